@@ -1,0 +1,71 @@
+"""The g-function, g(x) = ln W(eˣ), and Lambert's W₀ built on it."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from pvjax_kernels.elementary import LN2, as_float, log, rough_log
+
+
+def _correction(y: Array, exp_y: Array, x: Array) -> Array:
+    """A fifth-order step towards the root of y + eʸ = x, by reversing its Taylor series."""
+    slope = 1 / (1 + exp_y)
+    n = ((x - y) - exp_y) * slope
+    t = exp_y * slope
+    third = t / 2 - 1 / 6
+    fourth = (5 / 12 - 5 / 8 * t) * t - 1 / 24
+    return n + t * n * n * (-0.5 + n * (third + n * fourth))
+
+
+@jax.custom_jvp
+def _g_and_w(x: Array) -> tuple[Array, Array]:
+    # Within a factor of 16 of the largest float, 1/(1 + eʸ) would be subnormal. There
+    # W(eˣ) = x and g(x) = g(x/16) + ln 16 to working precision.
+    largest = float(jnp.finfo(x.dtype).max) / 16
+    huge = x > largest
+    z = jnp.where(huge, x / 16, x)
+    large = jnp.maximum(z, 3.0)
+    middle = -0.567 + z * (0.638 - z * (0.066 - 0.0012 * z))
+    y = jnp.where(z > 3, rough_log(large) * (large / (1 + large)), jnp.where(z > -2.5, middle, z))
+    y = y + _correction(y, jnp.exp(y), z)
+    exp_y = jnp.exp(y)
+    step = _correction(y, exp_y, z)
+    # eʸ·e^step keeps the digits of the step that y + step rounds away.
+    w = exp_y + exp_y * step * (1 + step * (0.5 + step / 6))
+    y = jnp.where(jnp.isinf(x), x, y + step + jnp.where(huge, 4 * LN2, 0))
+    return y, jnp.where(huge, x, jnp.where(x == -jnp.inf, 0, w))
+
+
+@_g_and_w.defjvp
+def _g_and_w_jvp(
+    primals: tuple[Array], tangents: tuple[Array]
+) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+    y, w = _g_and_w(*primals)
+    slope = 1 / (1 + w)
+    return (y, w), (tangents[0] * slope, tangents[0] * (w * slope))
+
+
+def g(x: ArrayLike) -> Array:
+    """g(x) = ln W(eˣ), the root y of y + eʸ = x, for any real x."""
+    return _g_and_w(as_float(x))[0]
+
+
+def lambertw_exp(x: ArrayLike) -> Array:
+    """W₀(eˣ) for any real x. It never forms eˣ, so it cannot overflow."""
+    return _g_and_w(as_float(x))[1]
+
+
+@jax.custom_jvp
+def _lambertw(z: Array) -> Array:
+    w = lambertw_exp(log(z))
+    # For a small z, the rounding of ln z would show; w = z·e⁻ʷ removes it.
+    return jnp.where(w < 0.5, z * jnp.exp(-w), w)
+
+
+_lambertw.defjvps(lambda dz, w, _: dz * (jnp.exp(-w) / (1 + w)))
+
+
+def lambertw(z: ArrayLike) -> Array:
+    """W₀(z) for z ≥ 0, and NaN below. Use `lambertw_exp` where z is an exponential."""
+    return _lambertw(as_float(z))

@@ -1,0 +1,93 @@
+"""Elementwise root finding with a fixed number of steps and implicit derivatives."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from pvjax_kernels.elementary import as_float
+
+Equation = Callable[[Array, Any], Array]
+
+
+def value_and_slope(f: Callable[[Array], Array], x: Array) -> tuple[Array, Array]:
+    """f(x) and f′(x) for an elementwise f."""
+    return jax.jvp(f, (x,), (jnp.ones_like(x),))
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _as_root(f: Equation, x: Array, args: Any) -> Array:
+    return x
+
+
+@_as_root.defjvp
+def _as_root_jvp(f: Equation, primals: Any, tangents: Any) -> tuple[Array, Array]:
+    args = primals[1]
+    x = _as_root(f, *primals)  # not primals[0], so that higher derivatives are implicit too
+    _, slope = value_and_slope(lambda x: f(x, args), x)
+    _, shift = jax.jvp(lambda args: f(x, args), (args,), (tangents[1],))
+    return x, shift * (-1 / slope)
+
+
+def implicit(f: Equation, solver: Callable[[Any], Array], args: Any) -> Array:
+    """`solver(args)`, a root of `f(x, args)`, differentiated through `f` and not the solver."""
+    return _as_root(f, lax.stop_gradient(solver(lax.stop_gradient(args))), args)
+
+
+def newton(f: Callable[[Array], Array], x: Array, steps: int) -> Array:
+    """Plain Newton steps, for a convex or concave f started on the side that cannot overshoot."""
+
+    def step(_: Array, x: Array) -> Array:
+        value, slope = value_and_slope(f, x)
+        moved = x - value / slope
+        return jnp.where(jnp.isfinite(moved), moved, x)
+
+    return lax.fori_loop(0, steps, step, x)
+
+
+def find_root(
+    f: Equation,
+    low: ArrayLike,
+    high: ArrayLike,
+    args: Any = (),
+    *,
+    start: ArrayLike | None = None,
+    steps: int = 60,
+) -> Array:
+    """The root of an elementwise `f(x, args)` that is ≤ 0 at `low` and ≥ 0 at `high`.
+
+    Newton's method, with a bisection wherever its step leaves the bracket or fails to shrink.
+    For a falling f, swap the ends. Without a change of sign the result runs to one end.
+    Derivatives of every order, with respect to the floating-point pytree `args`, are implicit;
+    pass there whatever is to be differentiated.
+    """
+    first = (as_float(low) + as_float(high)) / 2 if start is None else as_float(start)
+    like = jax.eval_shape(f, first, args)
+    shape = jnp.broadcast_shapes(like.shape, jnp.shape(low), jnp.shape(high))
+    x, below, above = (
+        lax.stop_gradient(jnp.broadcast_to(end, shape).astype(like.dtype))
+        for end in (first, low, high)
+    )
+    # A step this much smaller than the bracket is converging, however it compares with the last.
+    settled = jnp.sqrt(jnp.finfo(like.dtype).eps) * 1e-2 * jnp.abs(above - below)
+
+    def solver(args: Any) -> Array:
+        def step(_: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
+            x, below, above, last = state
+            value, slope = value_and_slope(lambda x: f(x, args), x)
+            below, above = jnp.where(value < 0, x, below), jnp.where(value < 0, above, x)
+            moved = jnp.where(value == 0, x, x - value / slope)
+            left, right = jnp.minimum(below, above), jnp.maximum(below, above)
+            kept = jnp.clip(moved, left, right)
+            shrinks = (moved == kept) & (jnp.abs(moved - x) <= 0.7 * last)
+            usable = jnp.isfinite(slope) & (shrinks | (jnp.abs(moved - x) <= settled))
+            moved = jnp.where(usable, kept, (left + right) / 2)
+            return moved, below, above, jnp.abs(moved - x)
+
+        return lax.fori_loop(0, steps, step, (x, below, above, 2 * jnp.abs(above - below)))[0]
+
+    return implicit(f, solver, args)

@@ -1,0 +1,1 @@
+"""Fitting: scaling, search, refinement, uncertainty, chunks, devices and the result."""

@@ -1,0 +1,29 @@
+"""Equivalent circuits as pure JAX functions."""
+
+from pvjax.errors import look_up
+from pvjax.models._amorphous import MODEL as amorphous
+from pvjax.models._double_diode import MODEL as double_diode
+from pvjax.models._opposed_three_diode import MODEL as opposed_three_diode
+from pvjax.models._opposed_two_diode import MODEL as opposed_two_diode
+from pvjax.models._single_diode import MODEL as single_diode
+from pvjax.models.model import Model
+from pvjax.models.parameters import thermal_voltage
+
+__all__ = [
+    "amorphous",
+    "double_diode",
+    "opposed_three_diode",
+    "opposed_two_diode",
+    "single_diode",
+    "thermal_voltage",
+]
+
+# The registry, simplest first: the order in which model="auto" tries them.
+MODELS = {
+    model.name: model
+    for model in (single_diode, double_diode, amorphous, opposed_two_diode, opposed_three_diode)
+}
+
+
+def find_model(model: str | Model) -> Model:
+    return model if isinstance(model, Model) else look_up("model", model, MODELS)

@@ -1,0 +1,65 @@
+"""The single-diode model: I = Iph − I0·(exp(u/a) − 1) − u/Rsh, with u = V + I·Rs."""
+
+from jax import Array
+from pvjax_kernels.roots import implicit
+
+from pvjax.models import junction
+from pvjax.models.model import Circuit, Equations, Model, Recipe
+from pvjax.models.parameters import CURRENT, IDEALITY, SATURATION, SERIES, SHUNT, Range, Traits
+
+
+def residual(v: Array, i: Array, circuit: Circuit) -> Array:
+    photocurrent, log_i0, series, shunt, rate = circuit
+    u = v + i * series
+    return photocurrent - junction.diode(u, log_i0, rate) - u * shunt - i
+
+
+def current(v: Array, circuit: Circuit) -> Array:
+    def solver(args: tuple[Array, Circuit]) -> Array:
+        v, (photocurrent, log_i0, series, shunt, rate) = args
+        return junction.terminal_current(v, photocurrent, log_i0, rate, series, shunt)
+
+    return implicit(lambda i, args: residual(args[0], i, args[1]), solver, (v, circuit))
+
+
+def _imbalance(u: Array, args: Circuit) -> Array:
+    source, log_i0, rate, shunt = args
+    return junction.diode(u, log_i0, rate) + u * shunt - source
+
+
+def across_junction(source: Array, log_i0: Array, rate: Array, shunt: Array) -> Array:
+    """`junction_voltage`, with derivatives that hold for an infinite shunt too."""
+    args = (source, log_i0, rate, shunt)
+    return implicit(_imbalance, lambda args: junction.junction_voltage(*args), args)
+
+
+def voltage(i: Array, circuit: Circuit) -> Array:
+    photocurrent, log_i0, series, shunt, rate = circuit
+    return across_junction(photocurrent - i, log_i0, rate, shunt) - i * series
+
+
+def box(curve: Traits) -> tuple[Range, ...]:
+    return (
+        junction.photocurrent_range(curve),
+        junction.SATURATION_RANGE,
+        junction.series_range(curve),
+        junction.SHUNT_RANGE,
+        junction.IDEALITY_RANGE,
+    )
+
+
+MODEL = Model(
+    name="single_diode",
+    summary="one diode, series and shunt resistance",
+    kinds={
+        "photocurrent": CURRENT,
+        "saturation_current": SATURATION,
+        "resistance_series": SERIES,
+        "resistance_shunt": SHUNT,
+        "ideality_factor": IDEALITY,
+    },
+    # With one diode, Gao's form is the exact current.
+    equations=Equations(current, voltage, residual, lber=lambda v, i, c: current(v, c) - i),
+    box=box,
+    recipe=Recipe(linear=("photocurrent", "saturation_current", "resistance_shunt"), points=32),
+)

@@ -1,0 +1,81 @@
+"""Kinds of circuit parameter, and the coordinates in which the equations take them.
+
+The equations take ln I0, 1/(n·Ns·kT/q) and the shunt conductance. An infinite shunt is then an
+ordinary point, no exponential overflows, and the valley between I0 and n is a straight line.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+from pvjax_kernels.elementary import log
+
+BOLTZMANN = 1.380649e-23 / 1.602176634e-19  # V/K
+ZERO_CELSIUS = 273.15
+
+
+def thermal_voltage(temp_cell: Any = 25.0, cells_in_series: Any = 1) -> Any:
+    """Ns·kT/q in V, for a cell temperature in °C."""
+    return cells_in_series * BOLTZMANN * (temp_cell + ZERO_CELSIUS)
+
+
+class Scales(NamedTuple):
+    """What one unit of voltage and of current stands for, and Ns·kT/q in V."""
+
+    voltage: Any
+    current: Any
+    thermal: Any
+
+
+class Kind(NamedTuple):
+    """How a parameter scales with its curve, and how it becomes a coordinate."""
+
+    unit: str
+    scale: Callable[[Scales], Any]
+    forward: Callable[[Array], Array]
+    backward: Callable[[Array], Array]
+    spans_decades: bool = False
+
+    def encode(self, value: Array, scales: Scales) -> Array:
+        return self.forward(value / self.scale(scales))
+
+    def decode(self, coordinate: Array, scales: Scales) -> Array:
+        return self.backward(coordinate) * self.scale(scales)
+
+
+def _same(x: Array) -> Array:
+    return x
+
+
+def _inverse(x: Array) -> Array:
+    return 1 / x
+
+
+def _floored_log(x: Array) -> Array:
+    return log(jnp.maximum(x, jnp.finfo(x.dtype).tiny))
+
+
+CURRENT = Kind("A", lambda s: s.current, _same, _same)
+SATURATION = Kind("A", lambda s: s.current, _floored_log, jnp.exp, spans_decades=True)
+IDEALITY = Kind("", lambda s: s.voltage / s.thermal, _inverse, _inverse)
+SERIES = Kind("Ω", lambda s: s.voltage / s.current, _same, _same)
+SHUNT = Kind("Ω", lambda s: s.voltage / s.current, _inverse, _inverse, spans_decades=True)
+VOLTAGE = Kind("V", lambda s: s.voltage, _same, _same)
+
+
+class Traits(NamedTuple):
+    """The outline of a curve whose largest voltage and largest |current| are 1."""
+
+    top: Array  # the largest generated current, or 0 in the dark
+    forward: Array  # the largest current in the other direction, or 0
+    resistance: Array  # the chord resistance of the steep end, a ceiling on Rs
+
+
+class Range(NamedTuple):
+    """A parameter's default box, in the units of `Traits` (for ideality: n·Ns·kT/q)."""
+
+    low: Any  # no fit leaves low…high
+    high: Any
+    likely_low: Any  # searches start in likely_low…likely_high
+    likely_high: Any

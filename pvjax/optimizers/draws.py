@@ -1,0 +1,68 @@
+"""Random numbers for one generation."""
+
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+
+def _mix(x: Array) -> Array:
+    """Chris Wellons's public-domain "lowbias32" constants, in an xorshift–multiply bijection."""
+    x = (x ^ (x >> 16)) * jnp.uint32(0x7FEB352D)
+    x = (x ^ (x >> 15)) * jnp.uint32(0x846CA68B)
+    return x ^ (x >> 16)
+
+
+class Draws:
+    """Fresh random arrays from one key: each call continues a counter that is hashed with it.
+
+    On a CPU, JAX's own generators cost more than a whole I–V cost function. This hash fuses
+    into the arithmetic that uses its numbers.
+    """
+
+    def __init__(self, key: Array, dtype: Any) -> None:
+        self.words, self.dtype, self.used = jax.random.key_data(key), dtype, 0
+
+    def uniform(self, *shape: int) -> Array:
+        """Uniform on the open interval (0, 1)."""
+        count = math.prod(shape)
+        counter = lax.iota(jnp.uint32, count).reshape(shape) + jnp.uint32(self.used)
+        self.used += count
+        bits = _mix(_mix(counter ^ self.words[0]) + self.words[-1])
+        keep = min(31, jnp.finfo(self.dtype).nmant)
+        return ((bits >> (32 - keep)).astype(jnp.int32).astype(self.dtype) + 0.5) * 2.0**-keep
+
+    def normal(self, *shape: int) -> Array:
+        return math.sqrt(2) * lax.erf_inv(2 * self.uniform(*shape) - 1)
+
+    def index(self, below: Any, *shape: int) -> Array:
+        """Whole numbers, uniform on 0 … below − 1."""
+        drawn = (self.uniform(*shape) * jnp.asarray(below).astype(self.dtype)).astype(jnp.int32)
+        return jnp.minimum(drawn, jnp.asarray(below, jnp.int32) - 1)
+
+    def other_than(self, below: Any, *taken: Array) -> Array:
+        """For each member, an index under `below` that differs from each distinct `taken` one."""
+        ascending: list[Array] = []
+        for index in taken:
+            for k, held in enumerate(ascending):
+                ascending[k], index = jnp.minimum(held, index), jnp.maximum(held, index)
+            ascending.append(index)
+        drawn = self.index(below - len(taken), len(taken[0]))
+        for held in ascending:
+            drawn = drawn + (drawn >= held)
+        return drawn
+
+    def partners(self, size: int, count: int, live: Any = None) -> list[Array]:
+        """For each of `size` members, `count` distinct others among the first `live`."""
+        taken = [jnp.arange(size, dtype=jnp.int32)]
+        for _ in range(count):
+            taken.append(self.other_than(size if live is None else live, *taken))
+        return taken[1:]
+
+    def weighted(self, weights: Array, size: int) -> Array:
+        """`size` indices, each drawn in proportion to `weights` (one row for all, or a row each)."""
+        totals = jnp.cumsum(jnp.atleast_2d(weights), axis=1)
+        passed = totals < self.uniform(size, 1) * totals[:, -1:]
+        return jnp.sum(passed, axis=1, dtype=jnp.int32)

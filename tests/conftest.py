@@ -1,0 +1,40 @@
+import os
+import tempfile
+from pathlib import Path
+
+import jax
+import pytest
+from hypothesis import HealthCheck, settings
+
+from pvjax.fitting.compiler import keep_compiled_programs
+
+# Tests, their subprocesses and their notebooks share compiled programs, away from the user's.
+os.environ.setdefault("PVJAX_CACHE_DIR", str(Path(tempfile.gettempdir()) / "pvjax-test-cache"))
+os.environ.setdefault("MPLBACKEND", "Agg")
+keep_compiled_programs()
+
+settings.register_profile(
+    "quick",
+    derandomize=True,
+    deadline=None,
+    max_examples=50,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("quick")
+
+
+@pytest.fixture
+def x64():
+    with jax.enable_x64(True):
+        yield
+
+
+@pytest.fixture(scope="session")
+def public_data():
+    """Other people's measurements, which are not part of the project."""
+    default = Path(__file__).parents[2] / "shared" / "data"
+    folder = Path(os.environ.get("PVJAX_DATA", default))
+    if not folder.is_dir():
+        pytest.skip("the public I-V data sets are absent; set PVJAX_DATA to their folder")
+    return folder
