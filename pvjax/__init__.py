@@ -1,1 +1,72 @@
+"""Equivalent-circuit parameters from measured solar-cell and module I–V curves.
 
+The public interface is the names in `__all__` here, in `pvjax.models`, `pvjax.optimizers` and
+`pvjax.study`. Each is imported on first use, so reading files does not wait for JAX.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from pvjax import _views
+from pvjax._version import __version__
+from pvjax.errors import InputError
+
+if TYPE_CHECKING:
+    from pvjax import models, optimizers, study
+    from pvjax.curves.bundled import example
+    from pvjax.curves.curves import Curves
+    from pvjax.curves.reading.sources import read
+    from pvjax.fitting.api import fit
+    from pvjax.fitting.result import FitResult
+    from pvjax.fitting.streaming import fit_to_file
+    from pvjax.fitting.traceable import fit_traceable
+    from pvjax.study.comparison import Comparison, load_results
+    from pvjax.study.runs import compare
+    from pvjax.study.simulation import simulate
+
+__all__ = [
+    "Comparison",
+    "Curves",
+    "FitResult",
+    "InputError",
+    "__version__",
+    "compare",
+    "example",
+    "fit",
+    "fit_to_file",
+    "fit_traceable",
+    "load_results",
+    "models",
+    "optimizers",
+    "read",
+    "simulate",
+    "study",
+]
+
+_HOMES = {
+    "Comparison": "study.comparison",
+    "Curves": "curves.curves",
+    "FitResult": "fitting.result",
+    "compare": "study.runs",
+    "example": "curves.bundled",
+    "fit": "fitting.api",
+    "fit_to_file": "fitting.streaming",
+    "fit_traceable": "fitting.traceable",
+    "load_results": "study.comparison",
+    "read": "curves.reading.sources",
+    "simulate": "study.simulation",
+}
+
+_views.provide(lambda: import_module("pvjax.report"))
+
+
+def __getattr__(name: str) -> Any:
+    if name in _HOMES:
+        return getattr(import_module(f"pvjax.{_HOMES[name]}"), name)
+    if name in __all__:
+        return import_module(f"pvjax.{name}")
+    raise AttributeError(f"module 'pvjax' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

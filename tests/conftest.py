@@ -6,12 +6,9 @@ import jax
 import pytest
 from hypothesis import HealthCheck, settings
 
-from pvjax.fitting.compiler import keep_compiled_programs
-
 # Tests, their subprocesses and their notebooks share compiled programs, away from the user's.
 os.environ.setdefault("PVJAX_CACHE_DIR", str(Path(tempfile.gettempdir()) / "pvjax-test-cache"))
 os.environ.setdefault("MPLBACKEND", "Agg")
-keep_compiled_programs()
 
 settings.register_profile(
     "quick",

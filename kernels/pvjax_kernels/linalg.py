@@ -62,12 +62,13 @@ class BoundedSolution(NamedTuple):
 
 
 def solve_bounded(
-    matrix: Array, rhs: Array, lower: Array, upper: Array, passes: int = 2
+    matrix: Array, rhs: Array, lower: Array, upper: Array, passes: int = 2, start: float = 0.0
 ) -> BoundedSolution:
     """Lower ½·xᵀ·matrix·x − rhsᵀ·x within a box, by a fixed number of active-set passes.
 
     Each pass walks towards the minimum over the free coordinates and holds the first one that
-    meets a bound, so the result is feasible and never worse than the box's point nearest 0.
+    meets a bound, so the result is feasible and never worse than the box's point nearest `start`.
+    A coordinate that starts on a bound, and is pulled against it, stays there.
     """
 
     def walk(_: Array, state: BoundedSolution) -> BoundedSolution:
@@ -79,7 +80,7 @@ def solve_bounded(
         hit = room <= length
         return BoundedSolution(jnp.where(hit, wall, x + length * step), free & ~hit, length >= 1)
 
-    x = jnp.clip(jnp.zeros_like(rhs), lower, upper)
+    x = jnp.clip(jnp.full_like(rhs, start), lower, upper)
     pull = rhs - times(matrix, x)
     held = ((x <= lower) & (pull <= 0)) | ((x >= upper) & (pull >= 0))
     return lax.fori_loop(0, passes, walk, BoundedSolution(x, ~held, jnp.array(False)))

@@ -1,18 +1,19 @@
-"""How pvjax's own programs are compiled, and where they are kept."""
+"""How pvjax's own programs are compiled."""
 
-import os
 from collections.abc import Callable
 from functools import cache
-from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
 
-# XLA's CPU defaults split a fused many-output sum into scalar loops and library calls. These
-# keep it one vectorised loop. They apply to pvjax's programs only, and change no JAX setting.
+# With XLA's CPU defaults a fused many-output sum stays scalar, because its terms may not be
+# reordered. These allow reordering and no other fast maths: NaN, infinity, division and
+# functions stay exact. They apply to pvjax's programs only, and change no JAX setting.
 CPU_OPTIONS: dict[str, Any] = {
-    "xla_cpu_use_fusion_emitters": False,
+    "xla_cpu_enable_fast_math": True,
+    **{f"xla_cpu_fast_math_honor_{what}": True for what in ("nans", "infs", "division", "functions")},
+    "xla_cpu_enable_fast_min_max": False,
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_cpu_prefer_vector_width": 512,
     # Blocks of curves run on a thread each, which costs less than splitting every small kernel.
@@ -35,29 +36,11 @@ def compiler_options() -> dict[str, Any]:
         return {}
     if _accepted(CPU_OPTIONS):
         return CPU_OPTIONS
-    return {name: value for name, value in CPU_OPTIONS.items() if _accepted({name: value})}
+    known = {name: value for name, value in CPU_OPTIONS.items() if _accepted({name: value})}
+    if any("_honor_" in name for name in CPU_OPTIONS.keys() - known.keys()):
+        known.pop("xla_cpu_enable_fast_math", None)  # never without its restraints
+    return known
 
 
 def tuned_jit(function: Callable[..., Any]) -> Any:
     return jax.jit(function, compiler_options=compiler_options())
-
-
-def cache_directory() -> Path | None:
-    """`PVJAX_CACHE_DIR`, or the user's cache folder. An empty value turns the cache off."""
-    from platformdirs import user_cache_dir
-
-    folder = os.environ.get("PVJAX_CACHE_DIR", user_cache_dir("pvjax"))
-    return Path(folder) if folder else None
-
-
-def keep_compiled_programs() -> None:
-    """Turn on JAX's persistent compilation cache, unless the user has set one up."""
-    folder = cache_directory()
-    if folder is None or jax.config.jax_compilation_cache_dir:
-        return
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError:
-        return  # a read-only home costs time, nothing else
-    jax.config.update("jax_compilation_cache_dir", str(folder))
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)

@@ -70,5 +70,5 @@ MODEL = Model(
     kinds={**single_diode.kinds, "d2mutau": VOLTAGE, "NsVbi": VOLTAGE},
     equations=Equations(current, voltage, residual),
     box=box,
-    recipe=Recipe(linear=single_diode.recipe.linear, rounds=((6, 15), (2, 50))),
+    recipe=Recipe(linear=single_diode.recipe.linear, starts=8, steps=15, final_steps=100),
 )

@@ -101,7 +101,10 @@ MODEL = Model(
     box=box,
     recipe=Recipe(
         linear=("photocurrent", "saturation_current_1", "saturation_current_2", "resistance_shunt"),
-        rounds=((8, 20), (2, 60)),
+        population=4,
+        starts=8,
+        steps=20,
+        final_steps=150,
     ),
     twins=(
         ("saturation_current_1", "ideality_factor_1"),

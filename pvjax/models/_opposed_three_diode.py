@@ -76,5 +76,5 @@ MODEL = Model(
     },
     equations=Equations(current, voltage, residual, mismatch=lambda v, i, c: voltage(i, c) - v),
     box=box,
-    recipe=Recipe(generations=0, rounds=((24, 40), (4, 200)), adjust=adjust),
+    recipe=Recipe(starts=24, steps=40, final_steps=200, adjust=adjust),
 )

@@ -98,5 +98,5 @@ MODEL = Model(
     },
     equations=Equations(current, voltage, residual, mismatch=lambda v, i, c: voltage(i, c) - v),
     box=box,
-    recipe=Recipe(generations=0, rounds=((16, 40), (4, 300)), adjust=adjust),
+    recipe=Recipe(starts=16, steps=50, final_steps=300, adjust=adjust),
 )

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
-from pvjax_kernels.roots import find_root, value_and_slope
+from pvjax_kernels.roots import implicit, value_and_slope
 
 from pvjax.errors import InputError
 from pvjax.models.parameters import Kind, Range, Scales, Traits
@@ -39,30 +39,44 @@ class Equations(NamedTuple):
         zero = jnp.zeros(jnp.broadcast_shapes(*map(jnp.shape, circuit)), jnp.result_type(*circuit))
         v_oc = jnp.maximum(self.voltage(zero, circuit), 0)
 
-        def power_loss(v: Array, circuit: Circuit) -> Array:
-            return -value_and_slope(lambda v: v * self.current(v, circuit), v)[1]
+        def power_slope(v: Array, circuit: Circuit) -> Array:
+            return value_and_slope(lambda v: v * self.current(v, circuit), v)[1]
 
-        # An S-shaped curve can have two maxima, so a grid picks the one to refine.
-        cells = 12
-        spacing = lax.stop_gradient(v_oc) / cells
-        grid = jnp.arange(cells, dtype=zero.dtype).reshape((cells,) + (1,) * zero.ndim)
-        on_grid = self.current(grid * spacing[None], tuple(x[None] for x in circuit))
-        best = jnp.maximum(jnp.argmax(grid * on_grid, axis=0), 1).astype(zero.dtype)
-        v_mp = find_root(power_loss, (best - 1) * spacing, (best + 1) * spacing, circuit, steps=10)
-        i_sc, i_mp = on_grid[0], self.current(v_mp, circuit)
+        v_mp = implicit(power_slope, lambda c: self._peak(c, lax.stop_gradient(v_oc)), circuit)
+        i_sc, i_mp = self.current(jnp.stack([zero, v_mp]), tuple(x[None] for x in circuit))
         rectangle = i_sc * v_oc
         fill_factor = v_mp * i_mp / jnp.where(rectangle > 0, rectangle, 1)
         return KeyPoints(i_sc, v_oc, i_mp, v_mp, v_mp * i_mp, fill_factor)
+
+    def _peak(self, circuit: Circuit, v_oc: Array) -> Array:
+        """The voltage of most power, by ever finer grids: an S-shaped curve can have two maxima."""
+        size = 16
+        grid = jnp.arange(size, dtype=v_oc.dtype).reshape((size,) + (1,) * v_oc.ndim)
+
+        def zoom(_: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
+            low, spacing, _ = state
+            v = low[None] + grid * spacing[None]
+            power = v * self.current(v, tuple(x[None] for x in circuit))
+            best = jnp.clip(jnp.argmax(power, axis=0), 1, size - 2).astype(v.dtype)
+            around = best[None] + grid[:3] - 1
+            left, top, right = jnp.take_along_axis(power, around.astype(int), axis=0, mode="clip")
+            bend = 2 * top - left - right
+            vertex = best + jnp.clip(jnp.where(bend > 0, (right - left) / (2 * bend), 0), -1, 1)
+            return low + (best - 1) * spacing, spacing * 2 / (size - 1), low + vertex * spacing
+
+        # Past this many, rounding would hide the parabola's curvature.
+        zooms = 6 if v_oc.dtype == jnp.float64 else 3
+        return lax.fori_loop(0, zooms, zoom, (0 * v_oc, v_oc / (size - 1), v_oc))[2]
 
 
 class Recipe(NamedTuple):
     """How the default solver searches a model."""
 
     linear: tuple[str, ...] = ()  # parameters in which the residual is linear
-    population: int = 8
-    generations: int = 1
-    # The local searches, as rounds of (how many go on, Levenberg–Marquardt steps).
-    rounds: tuple[tuple[int, int], ...] = ((1, 4),)
+    population: int = 8  # of the search over the other parameters, for each start
+    starts: int = 1  # local descents, which all take `steps` steps
+    steps: int = 6
+    final_steps: int = 0  # further steps for the best few
     points: int = 128  # a longer curve is thinned to this many for the search
     # Improves a random start, given the uniform numbers that it was drawn from.
     adjust: Callable[[Circuit, Array, Traits], Circuit] | None = None

@@ -7,6 +7,7 @@ ordinary point, no exponential overflows, and the valley between I0 and n is a s
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 from pvjax_kernels.elementary import log
@@ -48,12 +49,17 @@ def _same(x: Array) -> Array:
     return x
 
 
+@jax.custom_jvp
 def _inverse(x: Array) -> Array:
     return 1 / x
 
 
+# An infinite shunt sits on its bound and does not move. Without this, 0·∞ would make it NaN.
+_inverse.defjvps(lambda dx, y, x: dx * -(jnp.where(x == 0, 0, y) ** 2))
+
+
 def _floored_log(x: Array) -> Array:
-    return log(jnp.maximum(x, jnp.finfo(x.dtype).tiny))
+    return jnp.where(x == 0, -700, log(jnp.where(x == 0, 1, x)))
 
 
 CURRENT = Kind("A", lambda s: s.current, _same, _same)

@@ -1,4 +1,4 @@
-"""Restarted, bound-constrained Nelder–Mead. Gao et al., Energy Convers. Manage. 127 (2016) 443."""
+"""Restarted, bound-constrained Nelder–Mead. Gao et al., Energy Convers. Manage. (2016)."""
 
 from typing import NamedTuple
 
@@ -35,13 +35,13 @@ def _sorted(simplex: Simplex) -> Simplex:
     return simplex._replace(vertices=simplex.vertices[order], costs=simplex.costs[order])
 
 
-def _advance(simplex: Simplex, problem: Problem, ended: Array) -> tuple[Simplex, Array]:
-    """One iteration, or a restart if the run has `ended`, and the evaluations that it needed."""
+def _advance(simplex: Simplex, problem: Problem, ended: Array, origin: Array) -> tuple[Simplex, Array]:
+    """One iteration, or a restart at `origin` if the run has `ended`, and its evaluations."""
     y, phi = simplex.vertices, simplex.costs
     dimensions, centre = y.shape[1], jnp.mean(y[:-1], axis=0)
     # Reflection, expansion, outer and inner contraction, then a shrunk or fresh simplex.
     line = centre + jnp.array([[1], [2], [0.5], [-0.5]], y.dtype) * (centre - y[-1])
-    whole = jnp.where(ended, fresh_vertices(to_box(y[0], problem), problem), (y + y[0]) / 2)
+    whole = jnp.where(ended, fresh_vertices(origin, problem), (y + y[0]) / 2)
     costs = problem.cost(to_box(jnp.concatenate([line, whole]), problem))
     reflected, expanded, outer, inner = costs[:4]
     cases = [reflected < phi[0], reflected < phi[-2], reflected < phi[-1]]
@@ -72,7 +72,8 @@ def rbcnm(
 
     `population` is the number of independent starts, and a generation is one iteration or one
     restart of each. All trial points are evaluated together, which leaves the sequential path
-    unchanged; only those that it needs are counted.
+    unchanged; only those that it needs are counted. A simplex with no finite cost starts again at
+    a random point.
     """
 
     def summarise(state: State, simplices: Simplex, problem: Problem) -> State:
@@ -92,16 +93,19 @@ def rbcnm(
         return summarise(state, jax.vmap(_sorted)(simplices), problem)
 
     def step(key: Array, state: State, problem: Problem) -> State:
-        def one(old: Simplex) -> tuple[Simplex, Array]:
+        def one(old: Simplex, elsewhere: Array) -> tuple[Simplex, Array]:
             small = jnp.max(jnp.abs(old.vertices - old.vertices[0])) <= x_tolerance
             level = op.capped(old.costs[-1]) - op.capped(old.costs[0]) <= cost_tolerance
             ended = (small & level) | (old.iterations >= 5000) | (old.evaluations >= 10000)
-            finished = old.finished | (ended & ~(old.opening_cost - old.costs[0] >= restart_gain))
-            new, needed = _advance(old, problem, ended)
+            gained = old.opening_cost - old.costs[0] >= restart_gain
+            lost = jnp.isinf(old.costs[0])
+            finished = old.finished | (ended & ~gained & ~lost)
+            origin = jnp.where(lost, elsewhere, to_box(old.vertices[0], problem))
+            new, needed = _advance(old, problem, ended | lost, origin)
             new = jax.tree.map(lambda a, b: jnp.where(finished, a, b), old, new)
             return new._replace(finished=finished), needed * ~finished
 
-        simplices, needed = jax.vmap(one)(state.extra)
+        simplices, needed = jax.vmap(one)(state.extra, op.scatter(op.draws(key, problem), problem, population))
         state = state._replace(evaluations=state.evaluations + jnp.sum(needed, dtype=jnp.int32))
         return summarise(state, simplices, problem)
 

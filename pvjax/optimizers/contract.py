@@ -63,6 +63,12 @@ class Optimizer(tuple):
     def step(self) -> Callable[..., Any]:
         return self[1]
 
+    def lasting(self, generations: int) -> "Optimizer":
+        """The same optimiser, set to run for `generations`."""
+        if self.factory:
+            return self.factory(**(self.settings | {"generations": generations}))
+        return Optimizer(self.init, self.step, generations, self.pace)
+
     # Equal settings make equal optimisers, so that they share one compiled program.
     def _identity(self) -> tuple[Any, ...]:
         return (self.factory, *self.settings.items()) if self.factory else (*self, self.generations)

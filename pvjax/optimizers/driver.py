@@ -78,7 +78,7 @@ def drive(problem: Problem, optimizer: Optimizer, key: Array, limits: Limits) ->
         affordable = _affordable(optimizer, problem, key, budget)
         chosen = limits.generations is not None or "generations" in optimizer.settings
         total = min(total, affordable) if chosen else affordable
-    keys = jax.random.split(key, total + 1)
+    keys = jax.random.split(key, total + 1) if total else key[None]
     state = optimizer.init(keys[0], problem)
     if not all(hasattr(state, field) for field in ("x", "cost", "evaluations")):
         raise InputError("An optimiser's state needs the fields x, cost and evaluations.")

@@ -1,0 +1,7 @@
+"""`python -m pvjax`."""
+
+import sys
+
+from pvjax.cli import main
+
+sys.exit(main())

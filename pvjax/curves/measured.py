@@ -1,0 +1,56 @@
+"""What can be read off cleaned points without a model."""
+
+import numpy as np
+
+from pvjax.curves.cleaning import Block, at
+
+KEY_POINTS = ("i_sc", "v_oc", "i_mp", "v_mp", "p_mp", "fill_factor")
+
+
+def _line(x: np.ndarray, y: np.ndarray, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """y at x = 0 on the line through points a and b of each row."""
+    xa, xb, ya, yb = at(x, a), at(x, b), at(y, a), at(y, b)
+    return np.where(xa == xb, (ya + yb) / 2, ya + (yb - ya) * xa / (xa - xb))
+
+
+@np.errstate(invalid="ignore", divide="ignore")
+def key_points(block: Block) -> dict[str, np.ndarray]:
+    """Isc and Voc by linear interpolation, and the measured point of most power.
+
+    A sweep that starts within 20% of Voc of 0 V, or ends within 10% of Isc of 0 A, is
+    extrapolated. Further off, and in the dark, the value is NaN.
+    """
+    v, i, last = block.points["voltage"], block.points["current"], block.count - 1
+    forward = v > 0
+    power = np.where(forward, v * i, -np.inf)
+    best = np.argmax(power, axis=1)
+
+    after = np.argmax(forward, axis=1)
+    i_sc = _line(v, i, np.maximum(after - 1, 0), after)
+    late = np.flatnonzero(after == 0)  # a long base keeps the first points' noise from growing
+    base = np.argmax(v[late] >= 2 * v[late, :1], axis=1)
+    i_sc[late] = _line(v[late], i[late], 0 * late, base)
+
+    crossed = (i <= 0) & (np.arange(v.shape[1]) > best[:, None])
+    end = np.argmax(crossed, axis=1)
+    v_oc = _line(i, v, end - 1, end)
+    short = np.flatnonzero(end == 0)
+    final = at(i[short], last[short])
+    base = np.count_nonzero(i[short] > (final + 0.03 * i_sc[short])[:, None], axis=1) - 1
+    reached = _line(i[short], v[short], base, last[short])
+    v_oc[short] = np.where(final < 0.1 * i_sc[short], reached, np.nan)
+
+    i_sc = np.where(v[:, 0] <= 0.2 * np.fmin(v_oc, at(v, last)), i_sc, np.nan)
+    i_mp, v_mp = (np.where(best < last, at(x, best), np.nan) for x in (i, v))
+    values = (i_sc, v_oc, i_mp, v_mp, i_mp * v_mp, i_mp * v_mp / (i_sc * v_oc))
+    lit = ~block.dark & (at(power, best) > 0)
+    return {name: np.where(lit, x, np.nan) for name, x in zip(KEY_POINTS, values)}
+
+
+@np.errstate(invalid="ignore", divide="ignore")
+def roughness(x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """How far each point is from the line through its neighbours, scaled to estimate y's noise."""
+    left, right = np.diff(x, axis=1)[:, :-1], np.diff(x, axis=1)[:, 1:]
+    share = np.where(left + right != 0, right / (left + right), 0.5)
+    gap = y[:, 1:-1] - share * y[:, :-2] - (1 - share) * y[:, 2:]
+    return gap / np.sqrt(1 + share**2 + (1 - share) ** 2)

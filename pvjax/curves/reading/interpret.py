@@ -1,0 +1,119 @@
+"""Choose, among the tables of a page, those that hold curves, and say how they were read."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pvjax.curves.curves import Curves, join
+from pvjax.curves.reading.build import build, unit_of
+from pvjax.curves.reading.layouts import CHOOSE, Layout, find_layout
+from pvjax.curves.reading.options import ReadOptions
+from pvjax.curves.reading.rows import transposed, under_voltage_headings
+from pvjax.curves.reading.stated import read_statements
+from pvjax.curves.reading.sweeps import SHORTEST
+from pvjax.curves.reading.tables import Table, find_tables
+from pvjax.curves.reading.text import Grid
+from pvjax.errors import InputError
+
+
+class NoTable(InputError):
+    """A page has no curves on it, as opposed to curves that cannot be read."""
+
+
+class Reading(NamedTuple):
+    """A table that holds curves, and all that is needed to build them."""
+
+    source: Table  # as it was found
+    table: Table  # with the curves down its columns
+    layout: Layout
+    stated: dict[str, Any]
+
+    def describe(self, options: ReadOptions) -> list[str]:
+        def column(k: int, axis: str) -> str:
+            unit, assumed = unit_of(self.table, k, axis, options, self.stated)
+            return f"{axis} {heading(k)} in {unit.text}{' (assumed)' * assumed}"
+
+        def heading(k: int) -> str:
+            text = self.table.columns[k].label.text
+            return repr(text) if text else f"column {k + 1}"
+
+        pairs, ids = self.layout.pairs, self.layout.ids
+        direction = "columns" if self.table is self.source else "rows"
+        lines = [f"table at line {self.source.line}, with its curves along the {direction}"]
+        lines += [f"  {column(v, 'voltage')}, {column(i, 'current')}" for v, i in pairs[:12]]
+        lines += [f"  and {len(pairs) - 12} more pairs"] * (len(pairs) > 12)
+        lines += [f"  curves told apart by {', '.join(map(heading, ids))}"] * bool(ids)
+        rest = sorted(set(range(len(self.table.columns))) - {*ids, *np.ravel(pairs)})
+        return lines + [f"  not curves: {', '.join(map(heading, rest[:12]))}"] * bool(rest)
+
+
+def _understand(table: Table, options: ReadOptions, guess: bool) -> Reading | None:
+    def attempt(turned: Table | None, guess: bool, guessed: bool = False) -> Reading | None:
+        layout = find_layout(turned, options, guess) if turned else None
+        if turned is None or layout is None:
+            return None
+        layout.guessed |= guessed
+        return Reading(table, turned, layout, {})
+
+    down, along = options.layout != "rows", options.layout != "columns"
+    return (
+        (attempt(table, False) if down else None)
+        or (attempt(transposed(table, False), False) if along else None)
+        or (attempt(under_voltage_headings(table), False) if along and (guess or any(c.heading for c in table.columns)) else None)
+        or (attempt(transposed(table, True), False, True) if along and guess else None)
+        or (attempt(table, True) if down and guess else None)
+    )
+
+
+def understand(tables: list[Table], options: ReadOptions) -> list[Reading]:
+    """The tables with named curves; or, if there are none, a guess at the largest."""
+    tables = [table for table in tables if len(table)]
+    if not tables:
+        raise NoTable("it has no table of numbers. It needs a column of voltages and one of currents.")
+    largest = max(tables, key=lambda table: sum(column.filled for column in table.columns))
+    readings = []
+    for table in tables:
+        try:
+            readings.append(_understand(table, options, False))
+        except InputError:
+            if table is largest:
+                raise
+    found = [reading for reading in readings if reading]
+    if not any(reading.source is largest for reading in found):
+        # A short table of results can name V and I too, so it must not hide a longer bare one.
+        if not any(len(reading.table) >= max(SHORTEST, len(largest) / 4) for reading in found):
+            found = [reading for reading in [_understand(largest, options, True)] if reading] or found
+    if not found:
+        headings = ", ".join(repr(column.label.text) for column in largest.columns[:8])
+        raise NoTable(f"line {largest.line}: no voltage and current among the columns {headings}. {CHOOSE}")
+    return [reading for reading in found if len(reading.table) >= SHORTEST] or found
+
+
+def read_grid(grid: Grid, options: ReadOptions, notes: list[str]) -> list[Reading]:
+    """Each table gets what is stated since the table before it, over what stands first or last."""
+    readings = understand(find_tables(grid), options)
+    ends = [reading.source.rows[-1] + 1 for reading in readings]
+    common = read_statements(grid, range(ends[-1], min(len(grid.rows), ends[-1] + 500)), (), ())
+    for reading, start in zip(readings, [0, *ends]):
+        source = reading.source
+        used = {k for pair in reading.layout.pairs for k in pair} | set(reading.layout.ids)
+        named = {c.position for k, c in enumerate(source.columns) if k in used or c.label.quantity}
+        beside = source.rows[:100] if reading.table is source and len(named) < len(source.columns) else []
+        rows = [*range(start, source.line - 1)[-2000:], *beside]
+        own = read_statements(grid, rows, set(beside), named)
+        common = common | own if start == 0 else common
+        reading.stated.update(common | own, notes=notes)
+    return readings
+
+
+def prefixed(curves: Curves, prefix: str) -> Curves:
+    names = [f"{prefix}:{name}" if name != "" else prefix for name in curves.names]
+    return curves._with(names=np.array(names, object))
+
+
+def build_all(readings: list[Reading], options: ReadOptions) -> Curves:
+    parts = [build(reading.table, reading.layout, options, reading.stated) for reading in readings]
+    names = [name for part in parts for name in part.names] if len(parts) > 1 else []
+    if len(set(names)) < len(names) or "" in names:
+        parts = [prefixed(part, f"table {n}") for n, part in enumerate(parts, 1)]
+    return join(parts)

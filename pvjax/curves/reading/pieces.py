@@ -1,0 +1,155 @@
+"""Large tables: parse them with pandas or Arrow, and hand them on in whole curves."""
+
+import dataclasses
+from collections.abc import Iterable, Iterator
+from typing import IO, Any
+
+import numpy as np
+import pandas as pd
+
+from pvjax.curves.curves import Curves
+from pvjax.curves.reading.build import build, group_codes, too_many_points
+from pvjax.curves.reading.documents import frame_table, series_column
+from pvjax.curves.reading.interpret import Reading, understand
+from pvjax.curves.reading.options import MOST_POINTS, MOST_POINTS_IN_MEMORY, ReadOptions
+from pvjax.curves.reading.rows import under_voltage_headings
+from pvjax.curves.reading.tables import Column, Table
+from pvjax.curves.reading.text import MISSING, Grid
+from pvjax.errors import InputError
+
+PIECE = 500_000  # rows of a long table
+
+
+def parse(file: IO[bytes], encoding: str, head: Grid, source: Table, ids: list[int]) -> Iterator[Table]:
+    """The table that starts in `head`, to the end of the file, in pieces."""
+    positions = [column.position for column in source.columns]
+    as_text = [c.position for k, c in enumerate(source.columns) if k in ids or c.filled < len(source) / 2]
+    with pd.read_csv(
+        file,
+        sep=r"\s+" if head.delimiter == " " else head.delimiter,
+        decimal=head.decimal,
+        encoding=encoding,
+        encoding_errors="replace",
+        skiprows=source.rows[0],
+        header=None,
+        names=range(max(positions) + 1),
+        usecols=positions,
+        index_col=False,
+        dtype=dict.fromkeys(as_text, "category"),
+        keep_default_na=False,
+        na_values={k: ["", "NaN", "nan", "NA", "N/A", "#N/A"] for k in positions if k not in as_text},
+        skipinitialspace=True,
+        low_memory=False,
+        chunksize=max(100, 4 * PIECE // max(4, len(positions))),
+    ) as frames:
+        for frame in frames:
+            columns = [series_column(c.heading, frame[c.position], head.decimal, c.position) for c in source.columns]
+            yield Table(columns, source.line, decimal=head.decimal)
+
+
+def has_words(table: Table, reading: Reading) -> bool:
+    """Whether a voltage column holds text, as it does where a footer or another table starts."""
+    for k in {v for v, _ in reading.layout.pairs}:
+        column = table.columns[k]
+        odd = [] if column.cells is None else set(column.cells[np.isnan(column.numbers)])
+        if any(str(cell).lower() not in MISSING | {"nan"} for cell in odd):
+            return True
+    return False
+
+
+def concatenate(tables: list[Table]) -> Table:
+    if len(tables) == 1:
+        return tables[0]
+    columns = []
+    for parts in zip(*(table.columns for table in tables)):
+        cells: Any = None
+        if all(isinstance(part.cells, pd.Categorical) for part in parts):
+            cells = pd.api.types.union_categoricals([part.cells for part in parts])
+        elif all(isinstance(part.cells, np.ndarray) for part in parts):
+            cells = np.concatenate([part.cells for part in parts])
+        numbers = np.concatenate([part.numbers for part in parts])
+        columns.append(Column(parts[0].heading, numbers, cells, parts[0].position))
+    return dataclasses.replace(tables[0], columns=columns)
+
+
+class _Seen:
+    """The ids met so far, as sorted hashes: eight bytes a curve."""
+
+    def __init__(self) -> None:
+        self.hashes = np.empty(0, np.uint64)
+
+    def add(self, names: np.ndarray) -> None:
+        new = pd.util.hash_array(names.astype(str).astype(object))
+        order = np.argsort(new)
+        place = np.searchsorted(self.hashes, new[order])
+        again = np.append(self.hashes, np.uint64(0))[place] == new[order]
+        if again.any():
+            raise InputError(
+                f"the rows of curve {names[order[again][0]]!r} are far apart, in a table too "
+                "large to hold at once. Sort the table by curve."
+            )
+        self.hashes = np.insert(self.hashes, place, new[order])
+
+
+def whole_curves(tables: Iterable[Table], reading: Reading, options: ReadOptions, stream: bool) -> Iterator[Curves]:
+    """The curves of a table that comes in pieces; with `stream`, a few pieces at a time."""
+    layout, held, seen = reading.layout, [], _Seen()
+    rows = 0
+    for piece in tables:
+        if reading.table is not reading.source or piece.groups is not None:  # a curve a row
+            turned = piece if piece.groups is not None else under_voltage_headings(piece)
+            if turned is None or turned.groups is None:
+                raise InputError("it is too large for its layout. Save it as one long table.")
+            if turned is not piece:
+                turned.groups += rows
+            rows += len(piece)
+            yield build(turned, layout, options, reading.stated)
+            continue
+        held.append(piece)
+        size = sum(map(len, held))
+        if size > MOST_POINTS_IN_MEMORY:
+            raise too_much_for_memory()
+        if not layout.ids and size > 5 * MOST_POINTS:
+            raise too_many_points(piece.line)
+        # The first 2 million rows are taken together, so in a smaller table any order will do.
+        if stream and layout.ids and size > (PIECE if len(seen.hashes) else 4 * PIECE):
+            table = concatenate(held)
+            codes = group_codes(table, layout)
+            cut = int(np.argmax(codes == codes[-1]))
+            if len(table) - cut > 2 * MOST_POINTS:
+                raise too_many_points(piece.line)
+            held = [table.take(slice(cut, None))]
+            if cut:
+                curves = build(table.take(slice(cut)), layout, options, reading.stated)
+                seen.add(curves.names)
+                yield curves
+    if held:
+        curves = build(concatenate(held), layout, options, reading.stated)
+        if len(seen.hashes):
+            seen.add(curves.names)
+        yield curves
+
+
+def too_much_for_memory() -> InputError:
+    return InputError(
+        f"it has over {MOST_POINTS_IN_MEMORY:,} points, the limit for reading at once. "
+        "Use pvjax.fit_to_file, or the command with -o, which read in pieces."
+    )
+
+
+def parquet(file: IO[bytes], options: ReadOptions) -> tuple[Reading, Iterator[Table]]:
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    stored = pq.ParquetFile(file, pre_buffer=False, buffer_size=2**20)
+    nested = any("list" in str(field.type) for field in stored.schema_arrow)
+    size = PIECE // 200 if nested else max(100, 4 * PIECE // max(4, len(stored.schema_arrow)))
+
+    def tables(size: int) -> Iterator[Table]:
+        first = 0
+        for batch in stored.iter_batches(size, use_threads=False):
+            yield frame_table(pa.Table.from_batches([batch]).to_pandas(), options, first)
+            first += len(batch)
+
+    head = next(tables(min(size, 50_000)), Table([]))
+    return understand([head], options)[0], tables(size)

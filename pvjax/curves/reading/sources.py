@@ -1,0 +1,142 @@
+"""From what the user points at (files, folders, globs, frames, standard input) to `Curves`."""
+
+import glob
+import os
+import re
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from pvjax.curves.curves import CONDITIONS, Curves, join, unreadable, with_conditions
+from pvjax.curves.reading.documents import frame_table
+from pvjax.curves.reading.files import Log, read_file
+from pvjax.curves.reading.interpret import build_all, prefixed, understand
+from pvjax.curves.reading.options import MOST_POINTS_IN_MEMORY, ReadOptions, read_options
+from pvjax.curves.reading.pieces import too_much_for_memory
+from pvjax.errors import InputError
+
+CLUTTER = re.compile(r"(?i)\..*|~\$.*|thumbs\.db|desktop\.ini|__macosx|__pycache__")
+
+
+class Source(NamedTuple):
+    name: str
+    content: Any  # a path, bytes, a DataFrame or Curves
+    listed: bool = False  # found in a folder or by a glob, not named by the user
+
+
+def _natural(path: str) -> list[Any]:
+    """A sort key that puts cell_2 before cell_10."""
+    return [int(part) if k % 2 else part for k, part in enumerate(re.split("([0-9]+)", path))]
+
+
+def _walk(folder: str) -> Iterator[str]:
+    for parent, folders, files in os.walk(folder):
+        folders[:] = [name for name in folders if not CLUTTER.fullmatch(name)]
+        paths = (os.path.join(parent, name) for name in files if not CLUTTER.fullmatch(name))
+        yield from (path for path in paths if os.path.isfile(path) or not os.path.exists(path))
+
+
+def _expand(item: Any) -> list[Source]:
+    if isinstance(item, pd.DataFrame | Curves):
+        return [Source("table", item)]
+    if hasattr(item, "read") or (isinstance(item, str) and item == "-"):
+        content = (item if hasattr(item, "read") else getattr(sys.stdin, "buffer", sys.stdin)).read()
+        return [Source("stdin" if item == "-" else "stream", content.encode() if isinstance(content, str) else content)]
+    if not isinstance(item, str | os.PathLike):
+        raise InputError(
+            f"Cannot take curves from a {type(item).__name__}. Give a path, a DataFrame, "
+            "Curves, or a (voltage, current) pair."
+        )
+    path = os.path.expanduser(os.fspath(item))
+    if os.path.isfile(path):
+        return [Source(path, path)]
+    if os.path.exists(path) and not os.path.isdir(path):  # a pipe can be read only once
+        return [Source(os.path.basename(path), Path(path).read_bytes())]
+    matches = [path] if os.path.isdir(path) else glob.glob(path, recursive=True)
+    files = {file for match in matches for file in (_walk(match) if os.path.isdir(match) else [match])}
+    if not files:
+        raise InputError(f"{path}: {'it holds no files' if matches else 'no such file or folder'}. Check the path.")
+    return [Source(file, file, True) for file in sorted(files, key=_natural)]
+
+
+def find_sources(data: Any) -> list[Source]:
+    """Every input in order. Files are named by their path below the folder that they share."""
+    if isinstance(data, tuple | list) and len(data) == 2 and all(isinstance(x, list | tuple) or (hasattr(x, "__array__") and not isinstance(x, pd.DataFrame)) for x in data):
+        data = Curves(*data)
+    sources = [source for item in (data if isinstance(data, tuple | list) else [data]) for source in _expand(item)]
+    if not sources:
+        raise InputError("No input was given. Give a file, a folder or a glob.")
+    paths = [os.path.abspath(s.content) if isinstance(s.content, str) else None for s in sources]
+    try:
+        root = os.path.commonpath([os.path.dirname(path) for path in paths if path])
+    except ValueError:  # no files, or files on different drives
+        root = ""
+    names = [path[len(root) :].lstrip(os.sep).replace(os.sep, "/") if path else f"{s.name} {k}" if len(sources) > 1 else s.name for k, (s, path) in enumerate(zip(sources, paths), 1)]
+    return [s._replace(name=name.encode(errors="replace").decode()) for s, name in zip(sources, names)]
+
+
+def read_source(source: Source, options: ReadOptions, alone: bool, stream: bool = False, log: Log | None = None) -> Iterator[Curves]:
+    """One source's curves. Unless it is `alone`, an unreadable one becomes an invalid curve."""
+    try:
+        if isinstance(source.content, Curves):
+            yield source.content
+            return
+        if isinstance(source.content, pd.DataFrame):
+            parts: Any = [build_all(understand([frame_table(source.content, options)], options), options)]
+        else:
+            parts = read_file(source.content, options, stream, log or Log())
+        for curves in parts:
+            if not alone:
+                curves = prefixed(curves, source.name)
+                curves._metadata = {"file": np.full(len(curves), source.name, object), **curves._metadata}
+            elif len(curves) == 1 and curves.names[0] == "":
+                curves = prefixed(curves, source.name)
+            yield curves
+    except InputError as error:
+        where = source.content if isinstance(source.content, str) and alone else source.name
+        message = f"{where}{', ' if str(error).startswith(('line', 'sheet')) else ': '}{error}"
+        if alone:
+            raise InputError(message) from None
+        yield unreadable(source.name, message)
+
+
+def is_alone(sources: list[Source]) -> bool:
+    return len(sources) == 1 and not sources[0].listed
+
+
+def overridden(curves: Curves, options: ReadOptions) -> Curves:
+    return with_conditions(curves, **{name: getattr(options, name) for name in CONDITIONS})
+
+
+def paths_of(sources: list[Source]) -> tuple[str, ...]:
+    return tuple(source.content for source in sources if isinstance(source.content, str))
+
+
+def read_all(sources: list[Source], options: ReadOptions) -> Curves:
+    parts, points = [], 0
+    for source in sources:
+        for curves in read_source(source, options, is_alone(sources)):
+            parts.append(curves)
+            points += len(curves._points["voltage"])
+        if points > MOST_POINTS_IN_MEMORY and len(sources) > 1:
+            raise InputError(f"The input: {too_much_for_memory()}")
+    return overridden(join(parts), options)
+
+
+def read(source: Any, **options: Any) -> Curves:
+    """Read I–V curves from a file, folder, glob, DataFrame, open file, "-" or a list of them.
+
+    Text, gzip, workbooks, Parquet and JSON are recognised by their content. A lone unreadable
+    file raises `InputError`; among several it becomes a curve that `fit` reports as invalid.
+
+    Each guess has an override: `voltage_column`, `current_column`, `id_column` (a heading, a
+    position counted from 1, or a list of them), `voltage_unit`, `current_unit`, `voltage_sign`,
+    `current_sign` (+1 or -1, which makes generated current positive), `compliance`, `split`,
+    `layout` ("columns" or "rows"), `delimiter`, `decimal`, `encoding`, `skip_rows`, `sheet`,
+    `temp_cell` (°C), `cells_in_series`, `area` (cm²) and `irradiance` (W/m²).
+    """
+    return read_all(find_sources(source), read_options(options))

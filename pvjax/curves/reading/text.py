@@ -1,0 +1,148 @@
+"""From bytes to rows of cells: the encoding, the delimiter and the spelling of numbers."""
+
+import codecs
+import csv
+import math
+import re
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from pvjax.curves.reading.options import ReadOptions, option
+from pvjax.errors import InputError
+
+MISSING = frozenset(
+    ["", "-", "--", "---", "?", "na", "n/a", "#n/a", "#nv", "null", "none", "#div/0!", "#value!"]
+)
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_UNIT_SIGNS = re.compile("[µμ]A|m²|°[CK]")
+_GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ",."}
+_SPACED = re.compile(r"[-+]?[1-9]\d{0,2}([ '’\xa0\u202f]\d{3})+([.,]\d*)?")
+
+
+def find_encoding(data: bytes) -> tuple[str, bool]:
+    """The encoding, and whether it is a guess that could change some name."""
+    for mark, name in _MARKS:
+        if data.startswith(mark):
+            return name, False
+    even, odd = data[:4096:2].count(0), data[1:4096:2].count(0)
+    if max(even, odd) > len(data[:4096]) / 4 and min(even, odd) < max(even, odd) / 10:
+        return "utf-16-be" if even > odd else "utf-16-le", False
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(data)
+        return "utf-8", False
+    except UnicodeDecodeError:
+        sample = b"\n".join(re.findall(rb"[^\r\n]{0,80}[\x80-\xff][^\r\n]{0,80}", data[:200_000])[:200])
+    # A few signs in a page of digits give a detector nothing to go on, but units do.
+    pages = ["cp1252", "cp850", "mac_roman"]
+    if re.search(rb"[\x80-\xff]{3}", sample):
+        from charset_normalizer import from_bytes
+
+        pages[:0] = [match.encoding for match in from_bytes(sample)][:1]
+    texts = {page: sample.decode(page, "replace") for page in pages}
+    best = max(pages, key=lambda page: len(_UNIT_SIGNS.findall(texts[page])))
+    return best, not _UNIT_SIGNS.sub("", texts[best]).isascii()
+
+
+def number(cell: str, decimal: str = ".") -> float | None:
+    """A cell's value: NaN if it is empty or marks a missing value, None if it is text."""
+    if decimal == "." or not ("." in cell or "," in cell):
+        try:
+            return None if "_" in cell else float(cell)
+        except ValueError:
+            if cell.lower() in MISSING:
+                return math.nan
+    if len(cell) > 40 or not any(map(str.isdigit, cell[:3])):
+        return None
+    cell = re.sub("(?<=[0-9.])[dD](?=[-+]?[0-9])", "e", cell.lstrip("'"))
+    cell = cell.replace("−", "-").replace("–", "-")
+    if _SPACED.fullmatch(cell):
+        cell = re.sub("[^-+.,0-9]", "", cell)
+    grouping = "," if decimal == "." else "."
+    if _GROUPED[grouping].fullmatch(cell.partition(decimal)[0]):
+        cell = cell.replace(grouping, "")
+    try:
+        return None if "_" in cell else float(cell.replace(",", "."))
+    except ValueError:
+        return None
+
+
+def split(line: str, delimiter: str) -> list[str]:
+    """A line's cells. The delimiter " " stands for any run of white space."""
+    if delimiter == " ":
+        cells = re.findall(r'"[^"]*"|[^ \t]+', line)
+        return [cell.strip('"').strip() for cell in cells]
+    if '"' in line and len(line) < csv.field_size_limit():
+        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+        return [cell.strip() for cell in cells]
+    return [cell.strip() for cell in line.split(delimiter)]
+
+
+def _sample(lines: list[str], count: int) -> list[str]:
+    return lines[:: max(1, len(lines) // count)]
+
+
+def find_delimiter(lines: list[str]) -> str:
+    """The delimiter that leaves the most digits inside rows of numbers."""
+    sample = [line[:4000] for line in _sample([line for line in lines if line.strip()], 40)]
+    scores = {}
+    for delimiter in ("\t", ";", "|", " ", ","):
+        scores[delimiter] = 0
+        for line in sample:
+            if delimiter in line or (delimiter == " " and "\t" in line):
+                found = [cell for cell in split(line, delimiter) if cell and number(cell) is not None]
+                if len(found) > 1:
+                    scores[delimiter] += sum(map(str.isdigit, "".join(found)))
+    return next(d for d, score in scores.items() if score >= 0.9 * max(scores.values()))
+
+
+def find_decimal(rows: Iterable[tuple[int, list[str]]]) -> str:
+    """The decimal mark, from the numbers in which it cannot be a thousands separator."""
+    votes, doubtful = {".": 0, ",": 0}, {}
+    for line, cells in rows:
+        marked = [c for c in cells[:200] if ("," in c or "." in c) and number(c) is not None]
+        for cell in marked:
+            mark = max(".,", key=cell.rfind)
+            if _GROUPED[mark].fullmatch(cell):
+                doubtful.setdefault(mark, (line, cell))
+            else:
+                votes[mark] += 1
+    if "," in doubtful and not any(votes.values()):
+        line, cell = doubtful[","]
+        raise InputError(
+            f"line {line}: the comma in {cell!r} could mark decimals or thousands. "
+            f"Give the decimal mark with {option('decimal')}."
+        )
+    return "," if votes[","] > votes["."] else "."
+
+
+class Grid(NamedTuple):
+    """Rows of cells as text. Row k is on line k + 1."""
+
+    rows: list[list[str]]
+    decimal: str = "."
+    delimiter: str | None = None  # None for a sheet
+    lines: list[str] | None = None
+
+
+def decimal_of(rows: list[list[str]], options: ReadOptions) -> str:
+    step = max(1, len(rows) // 100)
+    sample = ((k + 1, rows[k]) for k in range(0, len(rows), step) if len(rows[k]) > 1)
+    return options.decimal or find_decimal(sample)
+
+
+def to_grid(text: str, options: ReadOptions) -> Grid:
+    if sum(text.count(control, 0, 2000) for control in "\0\1\2\3\4\5\6\7") > 20:
+        raise InputError(f"it is not a text table. Export it as CSV, or give {option('encoding')}.")
+    text = text.replace("\ufeff", "").replace("\0", "").replace("\x1a", "")
+    lines = re.split("\r\n|\r|\n", text)
+    lines[: options.skip_rows] = [""] * len(lines[: options.skip_rows])
+    named = {"tab": "\t", "\\t": "\t", "space": " "}.get(options.delimiter or "", options.delimiter)
+    delimiter = named or find_delimiter(lines)
+    rows = [split(line, delimiter) for line in lines]
+    return Grid(rows, decimal_of(rows, options), delimiter, lines)

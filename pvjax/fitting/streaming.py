@@ -1,0 +1,171 @@
+"""`fit_to_file`: read, fit and write in chunks, in bounded memory, losing nothing."""
+
+import dataclasses
+import os
+from collections import Counter, deque
+from collections.abc import Iterator
+from typing import Any
+
+import jax
+import numpy as np
+
+from pvjax.curves.curves import CONDITIONS, Curves, join
+from pvjax.curves.reading import options as reading_options
+from pvjax.curves.reading.files import Log
+from pvjax.curves.reading.options import ReadOptions
+from pvjax.curves.reading.sources import (
+    Source,
+    find_sources,
+    is_alone,
+    overridden,
+    paths_of,
+    read_all,
+    read_source,
+)
+from pvjax.errors import look_up, whole_number
+from pvjax.fitting import storage
+from pvjax.fitting.api import DASK_CHUNK, describe, fit_frame, prepare_curves
+from pvjax.fitting.checkpoint import Checkpoint, Position, check_same, fingerprint
+from pvjax.fitting.result import Lookup
+from pvjax.fitting.scheduling import progress_bar, read_ahead, run_each
+from pvjax.fitting.settings import Settings
+from pvjax.fitting.solver import chunk_size as solver_chunk
+
+POINT_OPTIONS = ("sigma_current", "sigma_voltage", "pool")
+CHUNK_POINTS = 2**21  # so that a chunk of long curves fits in memory too
+
+
+def sort_options(options: dict[str, Any]) -> tuple[Settings, ReadOptions, dict[str, Any]]:
+    """Options of `fit` and `read`, mixed, as settings, reading options and the rest."""
+    groups = ([f.name for f in dataclasses.fields(Settings)], reading_options.NAMES, POINT_OPTIONS)
+    for name in options:
+        look_up("option", name, dict.fromkeys(name for group in groups for name in group))
+    settings, reading, rest = ({k: options[k] for k in group if k in options} for group in groups)
+    return Settings(**settings), ReadOptions(**reading), rest
+
+
+def _chunks(sources: list[Source], reading: ReadOptions, size: int, done: Position) -> Iterator[tuple[Curves, Position, float]]:
+    """The curves after `done`, with the position after each chunk and the share read so far."""
+    held: list[Curves] = []
+    count = points = 0
+    rows, alone = done.rows, is_alone(sources)
+    for index in range(done.source, len(sources)):
+        seen, skip, log = 0, done.curves * (index == done.source), Log()
+        for curves in read_source(sources[index], reading, alone, True, log):
+            first, before = min(max(skip - seen, 0), len(curves)), log.earlier_share
+            while first < len(curves):
+                fitting = np.searchsorted(curves._offsets, curves._offsets[first] + CHUNK_POINTS - points)
+                last = min(first + size - count, max(int(fitting), first + 1), len(curves))
+                held.append(curves if last - first == len(curves) else curves[first:last])
+                count, points, first = count + last - first, points + int(held[-1]._offsets[-1]), last
+                if count >= size or points >= CHUNK_POINTS:
+                    rows += count
+                    share = before + (log.share - before) * last / len(curves)
+                    yield join(held), Position(index, seen + last, rows), (index + share) / len(sources)
+                    held, count, points = [], 0, 0
+            seen, log.earlier_share = seen + len(curves), log.share
+    if held:
+        yield join(held), Position(len(sources), 0, rows + count), 1.0
+
+
+def lookup_in(sources: list[Source], reading: ReadOptions) -> Lookup:
+    """Finds a few curves by their row in the results, by reading the inputs again."""
+
+    def lookup(rows: np.ndarray) -> Curves:
+        wanted, found = np.unique(rows), []
+        for curves, reached, _ in _chunks(sources, reading, 4096, Position()):
+            first = reached.rows - len(curves)
+            found.append(curves[wanted[(wanted >= first) & (wanted < reached.rows)] - first])
+            if reached.rows > wanted[-1]:
+                break
+        return join(found)[np.searchsorted(wanted, rows)]
+
+    return lookup
+
+
+def _default_size(settings: Settings, client: Any) -> int:
+    """Some seconds of work for each device, or each task of a cluster."""
+    plan = settings.candidates()[-1 if settings.model == "auto" else 0].plan()
+    size = solver_chunk(plan, 128, settings.runs) * (8 if jax.default_backend() == "cpu" else 1)
+    return min(size, DASK_CHUNK if client else 2**16)
+
+
+def without_output(sources: list[Source], *outputs: Any) -> list[Source]:
+    """An earlier run's output may lie in the folder of inputs, and is not one of them."""
+    own = {os.path.realpath(path) for path in outputs if path and storage.is_result(path)}
+    names = {os.path.basename(path) for path in own}
+    return [s for s in sources if not (s.listed and os.path.basename(s.content) in names and os.path.realpath(s.content) in own)]
+
+
+def stream(
+    sources: list[Source],
+    output: Any,
+    options: dict[str, Any],
+    resume: bool,
+    restart: bool,
+    chunk_size: int | None,
+    client: Any,
+    progress: bool | None,
+) -> tuple[dict[str, int], Lookup]:
+    settings, reading, given = sort_options(options)
+    size = _default_size(settings, client) if chunk_size is None else whole_number("chunk_size", chunk_size)
+    kind, target = storage.format_of(output), storage.check_target(output, paths_of(sources))
+    about = {"kind": "fit", "settings": describe(settings, {**given, **reading.changed()})}
+    if _needs_all(reading, given):
+        sources = [Source("curves", prepare_curves(read_all(sources, reading), settings, given))]
+        reading, given = ReadOptions(), {}
+    lookup = lookup_in(sources, reading)
+
+    with Checkpoint(target) as checkpoint:
+        about["inputs"] = fingerprint(sources)
+        if resume and not restart and not checkpoint.parts() and target.exists():
+            table, saved = storage.read(target, ["status"])
+            check_same(output, saved, about)
+            return {str(k): int(n) for k, n in table["status"].value_counts().items()}, lookup
+        done = checkpoint.begin(about, resume, restart)
+        places: deque[tuple[Position, float]] = deque()
+
+        def jobs() -> Iterator[tuple[Any, ...]]:
+            for curves, *place in read_ahead(_chunks(sources, reading, size, done)):
+                places.append(tuple(place))
+                bar.total = round(place[0].rows / max(place[1], 1e-9))
+                ready = prepare_curves(overridden(curves, reading), settings, given)
+                yield (settings, ready) if client else (settings, ready, bar.update)
+
+        with progress_bar(progress, None, done=done.rows) as bar:
+            for frame in run_each(fit_frame, jobs(), client):
+                checkpoint.add(frame, places.popleft()[0])
+                bar.update(len(frame) if client else 0)
+        counts: Counter[str] = Counter()
+        for part in checkpoint.tables(["status"]):
+            counts.update(part["status"].to_pylist())
+        checkpoint.publish(about, kind)
+    return dict(counts), lookup
+
+
+def _needs_all(reading: ReadOptions, given: dict[str, Any]) -> bool:
+    """Pooling, and values given for each curve or point, need every curve in memory at once."""
+    values = [*(getattr(reading, name) for name in CONDITIONS), *given.values()]
+    return any(not (x is None or np.isscalar(x)) for x in values) or bool(given.get("pool"))
+
+
+def fit_to_file(
+    data: Any,
+    output: Any,
+    model: Any = "single_diode",
+    *,
+    resume: bool = False,
+    restart: bool = False,
+    chunk_size: int | None = None,
+    client: Any = None,
+    progress: bool | None = None,
+    **options: Any,
+) -> dict[str, int]:
+    """Fit any number of curves into a .csv, .parquet or .json file, and count each status.
+
+    `options` are those of `fit` and of `read`. Each chunk of `chunk_size` curves is saved as it
+    finishes, and `output` appears only when it is whole. `resume` goes on with a run that was
+    stopped, if its inputs and settings are the same; `restart` discards that run.
+    """
+    sources, options = without_output(find_sources(data), output), {"model": model, **options}
+    return stream(sources, output, options, resume, restart, chunk_size, client, progress)[0]

@@ -1,0 +1,1 @@
+"""Local refinement: Levenberg–Marquardt, optax optimisers and implicit gradients."""

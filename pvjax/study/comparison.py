@@ -1,0 +1,164 @@
+"""The result of a comparison: a table with one row for each run, and its analyses."""
+
+import json
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pvjax._views import views
+from pvjax.curves.reading.options import NAMES, ReadOptions
+from pvjax.curves.reading.sources import find_sources, paths_of, read_all
+from pvjax.errors import InputError, look_up
+from pvjax.fitting import storage
+from pvjax.fitting.result import FitResult, Saved, position_of
+from pvjax.fitting.streaming import without_output
+from pvjax.fitting.weights import pooled
+from pvjax.study import statistics
+from pvjax.study.simulation import TRUE
+
+MEASURES = ("objective_value", "rmse", "sse", "mae", "max_error", "rmspe", "evaluations", "seconds")
+
+
+def percentage_error(value: Any, truth: Any) -> Any:
+    """APE, as a fraction: |value/truth − 1|."""
+    with np.errstate(all="ignore"):
+        return np.where(value == truth, 0, np.abs(value / truth - 1))
+
+
+class Comparison(Saved):
+    """What `compare` returns, and `load_results` for a saved study."""
+
+    _kind = "comparison"
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row for each run."""
+        return self._table.drop(columns=["history", "scale", "position"])
+
+    def _runs(self) -> pd.DataFrame:
+        return self._table[self._table["status"] != "invalid"]
+
+    def _parameters(self) -> list[str]:
+        columns = list(self._table.columns)
+        return columns[columns.index("cells_in_series") + 1 : columns.index("objective_value")]
+
+    def summary(self, tolerance: float = 1e-4) -> pd.DataFrame:
+        """For each optimiser: objective values, success, evaluations and seconds a run.
+
+        A run succeeds if its value is within the fraction `tolerance` of the best of any run on
+        its curve, or, for exact curves, within tolerance² of the curve's own scale.
+        """
+        runs = self._runs()
+        best = runs.groupby("position")["objective_value"].transform("min")
+        success = runs["objective_value"] <= best * (1 + tolerance) + tolerance**2 * runs["scale"]
+        value = "objective_value"
+        return (
+            runs.assign(success=success)
+            .groupby("optimizer", sort=False)
+            .agg(
+                best=(value, "min"),
+                median=(value, "median"),
+                mean=(value, "mean"),
+                std=(value, "std"),
+                worst=(value, "max"),
+                success_rate=("success", "mean"),
+                evaluations=("evaluations", "mean"),
+                seconds=("seconds", "mean"),
+            )
+        )
+
+    def parameters(self) -> pd.DataFrame:
+        """Mean, median, standard deviation and IQR over the runs; with a truth, their APEs."""
+        groups, tables = self._runs().groupby(["optimizer", "position"], sort=False), []
+        for name in self._parameters():
+            values = groups[name]
+            table = values.agg(["mean", "median", "std"])
+            table.insert(0, "parameter", name)
+            table.insert(0, "curve", groups["curve"].first())
+            table["iqr"] = values.quantile(0.75) - values.quantile(0.25)
+            if TRUE + name in self._table:
+                table["truth"] = groups[TRUE + name].first()
+                for average in ("mean", "median"):
+                    table[f"ape_{average}"] = percentage_error(table[average], table["truth"])
+            tables.append(table)
+        return pd.concat(tables).reset_index().drop(columns="position")
+
+    def scores(self, measure: str = "objective_value", cases: str = "runs") -> pd.DataFrame:
+        """The table that the tests rank: a column for each optimiser and a row for each case.
+
+        The cases are "runs" (each run on each curve), "curves" (the median over the runs), or
+        "parameters" (Olikh's composite, for which `measure` is not used: each parameter's APE of
+        the median and the median RMSPE for each curve, and the time).
+        """
+        look_up("cases", cases, dict.fromkeys(("runs", "curves", "parameters")))
+        known = [name for name in self._table if name in MEASURES or name.startswith("ape_")]
+        look_up("measure", measure, dict.fromkeys(known))
+        runs, order = self._runs(), list(self._table["optimizer"].unique())
+        if cases != "parameters":
+            table = runs.pivot(index=["position", "run"], columns="optimizer", values=measure)
+            return (table if cases == "runs" else table.groupby("position").median())[order]
+        stats = self.parameters()
+        if "ape_median" not in stats:
+            raise InputError("cases='parameters' needs the true parameters. Give compare a truth.")
+        stats = stats.dropna(subset="truth")
+        stats["case"] = stats.groupby("optimizer").cumcount()
+        parts = [stats.pivot(index="case", columns="optimizer", values="ape_median")]
+        parts += [self.scores("rmspe", "curves"), self.summary()[["seconds"]].T]
+        return pd.concat(parts, ignore_index=True)[order]
+
+    def tables(self, measure: str = "objective_value", cases: str = "runs") -> dict[str, pd.DataFrame]:
+        """Every analysis by name, for `pvjax.study.format_table`."""
+        tables = {"summary": self.summary(), "parameters": self.parameters()}
+        scores = self.scores(measure, cases)
+        if scores.shape[1] > 1:
+            for test in ("mean_ranks", "omnibus", "one_vs_all", "all_pairs", "wilcoxon"):
+                tables[test] = getattr(statistics, test)(scores)
+        return tables
+
+    def history(self) -> pd.DataFrame:
+        """Each run's best objective value against its evaluations, at up to 100 generations."""
+        runs = self._runs()
+        steps = [json.loads(text) for text in runs["history"]]
+        rows = runs[["optimizer", "curve", "run"]].iloc[np.repeat(np.arange(len(runs)), list(map(len, steps)))]
+        spent, value = np.array([step for run in steps for step in run]).reshape(-1, 2).T
+        return rows.assign(evaluations=spent.astype(int), objective_value=value).reset_index(drop=True)
+
+    def points(self, optimizer: str, curve: Any = None, run: int | None = None) -> pd.DataFrame:
+        """The individual errors at each point, of one run (by default the best)."""
+        runs = look_up("optimizer", optimizer, dict(list(self._table.groupby("optimizer"))))
+        curves = runs.drop_duplicates("position")
+        position = curves["position"].iloc[0 if curve is None else position_of(curves["curve"], curve)]
+        runs = runs[(runs["position"] == position) & (run is None or runs["run"] == run)]
+        if runs.empty:
+            raise InputError(f"There is no run {run}. Runs are numbered from 0.")
+        return self._points(runs.sort_values("objective_value").iloc[0], self._curves([position]))
+
+    def plot(self, view: str = "overview", curve: Any = None, *, measure: str = "objective_value", cases: str = "runs") -> Any:
+        """A matplotlib figure: "convergence", "parameters", "wins", "ranks" or "overview"."""
+        return views().plot_comparison(self, view, curve, measure, cases)
+
+    def __repr__(self) -> str:
+        return f"Comparison of {len(self)} runs\n{self.summary()!r}"
+
+    def _repr_html_(self) -> str:
+        return self.summary().to_html(float_format="{:.5g}".format)
+
+
+def load_results(path: Any, data: Any = None) -> Any:
+    """Open a saved `FitResult` or `Comparison`. Its `data` lets it show the measured points."""
+    table, about = storage.read(path)
+    for name in {"warnings", "message"} & set(table):
+        table[name] = table[name].fillna("")
+    kind = Comparison if about["kind"] == "comparison" else FitResult
+    if data is None:
+        return kind(table, about)
+    sources, settings = find_sources(data), about["settings"]
+    again = {k: x for k, x in settings.items() if k in NAMES and x != "per curve"}
+    again |= {k: x.split(", ") for k, x in again.items() if k.endswith("column") and isinstance(x, str)}
+    curves = read_all(without_output(sources, path), ReadOptions(**again))
+    if settings.get("pool"):
+        curves = pooled(curves, settings["pool"])
+    names = table.drop_duplicates("position")["curve"] if kind is Comparison else table["curve"]
+    if list(map(str, names)) != list(map(str, curves.names)):
+        raise InputError(f"{path} holds other curves than this data. Give the data that was fitted.")
+    return kind(table, about, curves.__getitem__, None, paths_of(sources))

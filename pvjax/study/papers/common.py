@@ -1,0 +1,66 @@
+"""What the reproductions share."""
+
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from pvjax.curves.bundled import example
+from pvjax.curves.curves import Curves
+from pvjax.fitting.api import fit
+from pvjax.models import find_model
+from pvjax.study.comparison import Comparison
+from pvjax.study.runs import compare
+
+# The papers' k/q over the SI value. Their ideality factors are multiplied by it.
+OLD_CONSTANTS = 1.3806503e-23 / 1.60217646e-19 / (1.380649e-23 / 1.602176634e-19)
+
+
+class Section(NamedTuple):
+    title: str
+    table: pd.DataFrame
+    notes: tuple[str, ...] = ()
+    digits: int = 7
+
+
+class Bench(NamedTuple):
+    """How to run a reproduction. With a `folder`, each study is saved there and resumed."""
+
+    quick: bool = False
+    runs: int | None = None
+    folder: Path | None = None
+    client: Any = None
+    progress: bool | None = None
+
+    def compare(self, name: str, curves: Curves, optimizers: Any, model: str, runs: int, **options: Any) -> Comparison:
+        runs = self.runs or (min(runs, 6) if self.quick else runs)
+        output = self.folder and self.folder / f"{name}-{runs}-runs{'-quick' * self.quick}.parquet"
+        return compare(
+            curves, optimizers, model, runs=runs, output=output, resume=True, client=self.client,
+            progress=self.progress, **options,
+        )  # fmt: skip
+
+
+def cell_box(model: str) -> dict[str, tuple[float, float]]:
+    """The literature's search box for the R.T.C. France cell."""
+    box = {
+        "photocurrent": (0.0, 1.0),
+        "saturation_current": (0.0, 1e-6),
+        "ideality_factor": (1.0, 2.0),
+        "resistance_series": (0.0, 0.5),
+        "resistance_shunt": (0.0, 100.0),
+    }
+    return {name: box[name.rstrip("_12")] for name in find_model(model).kinds}
+
+
+def evaluate(curve: str, model: str, objective: str, values: dict[str, float]) -> float:
+    """An objective's value at a published set of parameters."""
+    fixed = {k: x * OLD_CONSTANTS if k.startswith("ideality") else x for k, x in values.items()}
+    table = fit(example(curve), model, objective=objective, fixed=fixed).to_frame()
+    return float(table["objective_value"].iloc[0])
+
+
+def best(study: Comparison, optimizer: str, column: str = "objective_value") -> float:
+    """A column's value in an optimiser's best run."""
+    runs = study.to_frame().query("optimizer == @optimizer")
+    return float(runs.sort_values("objective_value")[column].iloc[0])

@@ -1,0 +1,48 @@
+"""Deaconu, Cotfas & Cotfas, Int. J. Photoenergy (2020): successive discretisation (PSDA)."""
+
+import pandas as pd
+
+from pvjax.curves.bundled import example
+from pvjax.models import double_diode
+from pvjax.optimizers import psda
+from pvjax.study.papers.common import Bench, Section, best, cell_box, evaluate
+
+# Tables 1 and 2: the objective that each RMSE belongs to, the parameters and the RMSE.
+PUBLISHED = {
+    "rtc_france": (
+        "residual",
+        (0.76077943, 0.22615047e-6, 0.74934181e-6, 1.4510581, 2.00119185, 0.03674321, 55.48427327),
+        9.82473e-4,
+    ),
+    "pwp201": (
+        "current",
+        (1.032534389, 2.511410784e-6, 1.14561846e-12, 1.317303011, 1.31739967, 1.234479859, 721.503996),
+        2.010645e-3,
+    ),
+}
+MODULE_BOX = dict(zip(double_diode.kinds, [(0, 2), *[(0, 5e-5)] * 2, *[(1, 2)] * 2, (0, 2), (0, 2000)]))
+
+
+def deaconu(bench: Bench) -> list[Section]:
+    """Deaconu et al.: PSDA with the double diode on R.T.C. France and PWP201."""
+    rows, nodes, rounds = [], 3 if bench.quick else 5, 8 if bench.quick else 20
+    contenders = {
+        "psda, 4 rounds": psda(nodes=nodes),
+        f"psda, {rounds} rounds": psda(generations=rounds - 1, nodes=nodes),
+        "auto": "auto",
+    }
+    for curve, (objective, parameters, claimed) in PUBLISHED.items():
+        at_printed = evaluate(curve, "double_diode", objective, dict(zip(double_diode.kinds, parameters)))
+        study = bench._replace(runs=1).compare(
+            f"deaconu-{curve}", example(curve), contenders, "double_diode", 1, objective=objective,
+            bounds=cell_box("double_diode") if curve == "rtc_france" else MODULE_BOX, axes="linear",
+        )  # fmt: skip
+        rows.append((curve, objective, claimed, at_printed, *(best(study, label) for label in contenders)))
+    columns = ["curve", "objective", "published", "its parameters", *list(contenders)[:2], "default solver"]
+    notes = (
+        "The published R.T.C. France value needs n2 = 2.0012, outside the box of 1 to 2.",
+        "The published PWP201 value cannot be right: its own parameters do not give it.",
+        f"The paper gives no grid size; {nodes} nodes an axis are used. Its other three curves "
+        "are not available.",
+    )
+    return [Section("Deaconu: RMSE (A) of the double diode", pd.DataFrame(rows, columns=columns), notes)]

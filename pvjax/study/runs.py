@@ -1,0 +1,217 @@
+"""`compare`: optimisers × curves × independent runs."""
+
+import contextlib
+import dataclasses
+import json
+import time
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+
+from pvjax.curves.cleaning import buckets, highest
+from pvjax.curves.curves import Curves, per_curve
+from pvjax.curves.reading.sources import Source, find_sources, paths_of, read_all
+from pvjax.errors import InputError, look_up, whole_number
+from pvjax.fitting import storage
+from pvjax.fitting.api import describe, prepare_curves, tidy
+from pvjax.fitting.batch import Batch, prepare, solver_plan
+from pvjax.fitting.checkpoint import Checkpoint, check_same, fingerprint, unfinished
+from pvjax.fitting.finish import Outcome
+from pvjax.fitting.scheduling import progress_bar, run_each
+from pvjax.fitting.settings import Settings
+from pvjax.fitting.solver import compile_both, repeated, seeds, solve, take
+from pvjax.fitting.streaming import sort_options, without_output
+from pvjax.fitting.table import parameter_columns
+from pvjax.models import find_model
+from pvjax.models.model import Model
+from pvjax.optimizers import auto, find_optimizer
+from pvjax.study.comparison import Comparison, percentage_error
+from pvjax.study.simulation import TRUE, jitted
+
+DEFAULT_OPTIMIZERS = ("de", "eblshade", "pso", "tlbo", "rcr_ijade")
+RUNS_AT_ONCE = 4096
+
+
+@np.errstate(all="ignore")
+def _measures(model: Model, batch: Batch, outcome: Outcome, values: dict[str, np.ndarray]) -> dict[str, Any]:
+    v, i, count, r = batch.curves.voltage, batch.curves.current, batch.block.count, outcome.residuals
+    with jax.enable_x64(True):
+        columns = {name: x[:, None] for name, x in values.items()}
+        fitted = np.asarray(jitted(model, "voltage")(i, columns, batch.request.thermal[:, None]))
+    counted = np.abs(v) > 0  # RMSPE divides by the voltage
+    return {
+        "rmse": np.sqrt(np.sum(r**2, axis=1) / count),
+        "sse": np.sum(r**2, axis=1),
+        "mae": np.sum(np.abs(r), axis=1) / count,
+        "mbe": np.sum(r, axis=1) / count,
+        "max_error": np.max(np.abs(r), axis=1),
+        "rmspe": np.sqrt(np.mean((1 - fitted / v) ** 2, axis=1, where=counted)),
+    }
+
+
+def _run_rows(settings: Settings, curves: Curves, rows: np.ndarray, width: int) -> Iterator[pd.DataFrame]:
+    plan, runs = settings.plan(), settings.runs
+    batch = prepare(settings, plan, curves, rows, width)
+    for good in (True, False):
+        chosen = np.flatnonzero((batch.fault == "") == good)
+        if not len(chosen):
+            continue
+        each = take(batch, np.repeat(chosen, runs))
+        columns: dict[str, Any] = {
+            "position": rows[np.repeat(chosen, runs)],
+            "run": np.tile(np.arange(runs), len(chosen)),
+            "model": plan.model.name,
+            "status": "invalid",
+            "message": each.fault,
+            "temp_cell": each.temp_cell,
+            "cells_in_series": each.cells_in_series,
+        }
+        if good:
+            task = solver_plan(plan), *repeated(*take((batch.curves, batch.request), chosen), seeds(settings.seed, range(runs)))
+            compile_both(*task)
+            start = time.perf_counter()
+            outcome, found = solve(*task)
+            seconds = (time.perf_counter() - start) / len(each.fault)
+            values = parameter_columns(plan, each, outcome)
+            on_voltage = settings.objective == "voltage"
+            history = np.zeros((len(each.fault), 0, 2)) if found.history is None else found.history
+            columns |= {
+                "status": np.where(outcome.converged, "ok", "not_converged"),
+                **values,
+                "objective_value": outcome.objective_value,
+                **_measures(plan.model, each, outcome, values),
+                "evaluations": outcome.evaluations,
+                "seconds": seconds,
+                "scale": highest(np.abs(each.curves.voltage if on_voltage else each.curves.current)),
+                "history": [json.dumps([[int(n), float(f"{c:.6g}")] for n, c in dict(run).items()]) for run in history],
+            }
+        yield pd.DataFrame(columns)
+
+
+def run_optimizer(label: str, settings: Settings, curves: Curves) -> pd.DataFrame:
+    """One optimiser's rows."""
+    size = max(1, RUNS_AT_ONCE // settings.runs)
+    frames = [
+        frame
+        for rows, width in buckets(curves)
+        for first in range(0, len(rows), size)
+        for frame in _run_rows(settings, curves, rows[first : first + size], width)
+    ]
+    table = pd.concat(frames).sort_values(["position", "run"], ignore_index=True)
+    if "objective_value" not in table:
+        raise InputError(f"No curve can be fitted. The first: {table['message'][0]}")
+    position = table["position"].to_numpy()
+    table.insert(0, "optimizer", label)
+    table.insert(1, "curve", tidy(curves.names)[position])
+    for name in find_model(settings.model).kinds:
+        if TRUE + name in curves._metadata:
+            table[TRUE + name] = truth = curves._metadata[TRUE + name].astype(float)[position]
+            table[f"ape_{name}"] = percentage_error(table[name], truth)
+    return table
+
+
+def _contenders(optimizers: Any, generations: Any, settings: Settings, limits: dict[str, Any]) -> dict[str, Settings]:
+    if isinstance(optimizers, str):
+        optimizers = [name.strip() for name in optimizers.split(",")]
+    listed = optimizers.items() if isinstance(optimizers, Mapping) else ((None, x) for x in optimizers)
+    contenders = {}
+    for given_label, given in listed:
+        optimizer = find_optimizer(given)
+        label = str(given_label or (repr(optimizer) if optimizer.settings else optimizer.name))
+        if label in contenders:
+            raise InputError(f"{label} is listed twice. Give a dict of optimisers to name each.")
+        if optimizer == auto():  # the default solver is its search and its refinement together
+            contenders[label] = dataclasses.replace(settings, refine=True)
+            continue
+        if generations is not None:
+            optimizer = optimizer.lasting(whole_number("generations", generations, 0))
+        contenders[label] = dataclasses.replace(settings, optimizer=optimizer, **limits)
+    if not contenders:
+        raise InputError("Name at least one optimiser. `pvjax list` shows them.")
+    return contenders
+
+
+def compare(
+    data: Any,
+    optimizers: Any = DEFAULT_OPTIMIZERS,
+    model: str | Model = "single_diode",
+    *,
+    runs: int = 31,
+    generations: int | None = None,
+    max_evaluations: int | None = None,
+    patience: int | None = None,
+    refine: Any = False,
+    truth: Mapping[str, Any] | None = None,
+    output: Any = None,
+    resume: bool = False,
+    restart: bool = False,
+    client: Any = None,
+    progress: bool | None = None,
+    **options: Any,
+) -> Comparison:
+    """Run each optimiser `runs` times on each curve.
+
+    `optimizers` is a list of names or configured optimisers, or a dict that labels them; "auto"
+    is the whole default solver. Each runs for its paper's generations, or for `generations`, or
+    within `max_evaluations`. `truth` gives the true parameters, which simulated curves carry
+    already. With `output`, the table is saved as each optimiser finishes, and `resume` runs only
+    those that are missing. `options` are those of `fit` and of `read`.
+    """
+    if model == "auto" or "optimizer" in options:
+        raise InputError("Give compare one named model, and its optimisers as `optimizers`.")
+    settings, reading, given = sort_options({"model": model, "runs": runs, "refine": refine, **options})
+    limits = {"max_evaluations": max_evaluations, "patience": patience}
+    contenders = _contenders(optimizers, generations, settings, limits)
+    sources = without_output(find_sources(data), output)
+    curves = prepare_curves(read_all(sources, reading), settings, given)._with()
+    for name, values in (truth or {}).items():
+        look_up("parameter", name, find_model(model).kinds)
+        curves._metadata = {**curves._metadata, TRUE + name: per_curve(values, len(curves), name)}
+
+    described = describe(settings, {**given, **reading.changed(), **limits, "generations": generations})
+    del described["optimizer"]
+    about = {
+        "kind": "comparison",
+        "settings": described,
+        "optimizers": {label: each.describe()["optimizer"] for label, each in contenders.items()},
+        "inputs": fingerprint([Source("", curves)]),
+    }
+    done: dict[str, pd.DataFrame] = {}
+    with contextlib.ExitStack() as stack:
+        if output is not None:
+            storage.format_of(output)
+            target = storage.check_target(output, paths_of(sources))
+            stack.enter_context(Checkpoint(target))
+            if not restart and storage.is_result(target):
+                done = _saved_runs(output, about, resume)
+        waiting = [(label, each, curves) for label, each in contenders.items() if label not in done]
+        bar = stack.enter_context(progress_bar(progress, len(contenders), "optimisers", len(done)))
+        for (label, *_), frame in zip(waiting, run_each(run_optimizer, waiting, client)):
+            done[label] = frame
+            if output is not None:
+                storage.write(output, _joined(done, about), about)
+            bar.update(1)
+    own = model if isinstance(model, Model) else None
+    return Comparison(_joined(done, about), about, curves.__getitem__, own, paths_of(sources))
+
+
+def _joined(done: dict[str, pd.DataFrame], about: dict[str, Any]) -> pd.DataFrame:
+    return pd.concat([done[label] for label in about["optimizers"] if label in done], ignore_index=True)
+
+
+def _saved_runs(output: Any, about: dict[str, Any], resume: bool) -> dict[str, pd.DataFrame]:
+    """The finished optimisers of a saved study. They stay in it even if they are not asked for."""
+    table, saved = storage.read(output)
+    done = dict(list(table.groupby("optimizer", sort=False))) if saved["kind"] == "comparison" else {}
+    if not resume:
+        if len(done) < len(saved.get("optimizers", ())):
+            raise unfinished(output)
+        return {}
+    earlier = {label: saved["optimizers"][label] for label in done}
+    now = {label: about["optimizers"].get(label, was) for label, was in earlier.items()}
+    check_same(output, saved | {"settings": saved["settings"] | earlier}, about | {"settings": about["settings"] | now})
+    about["optimizers"] = earlier | about["optimizers"]
+    return done
