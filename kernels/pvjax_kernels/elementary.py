@@ -4,6 +4,7 @@ XLA's float64 `log` is a scalar library call on a CPU, and keeps every loop that
 """
 
 import math
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -16,6 +17,17 @@ LN2 = math.log(2.0)
 def as_float(x: ArrayLike) -> Array:
     """`x` as an array of its own floating type, or of the default one if it has none."""
     return jnp.asarray(x, jnp.result_type(x, float))
+
+
+def polynomial(coefficients: tuple[float, ...], x: Array) -> Array:
+    """Lowest power first. The even and odd halves are independent, so a CPU overlaps them."""
+    square, halves = x * x, []
+    for part in (coefficients[::2], coefficients[1::2]):
+        total: Any = part[-1]
+        for coefficient in part[-2::-1]:
+            total = total * square + coefficient
+        halves.append(total)
+    return halves[0] + x * halves[1]
 
 
 def _split(x: Array) -> tuple[Array, Array]:
@@ -31,10 +43,10 @@ def _split(x: Array) -> tuple[Array, Array]:
 
 
 def rough_log(x: Array) -> Array:
-    """ln x to about 0.01, for a positive finite x."""
+    """ln x to about 1e-4, for a positive finite x."""
     k, m = _split(x)
     t = m - 1
-    return k * LN2 + t * (1 - t * (0.5 - t / 3))
+    return k * LN2 + polynomial((3e-05, 0.99952, -0.50328, 0.35519, -0.21961), t)
 
 
 @jax.custom_jvp
@@ -45,11 +57,13 @@ def log(x: Array) -> Array:
         return jnp.log(x)
     k, m = _split(x)
     s = (m - 1) / (m + 1)
-    square, series = s * s, jnp.zeros_like(s)
-    for power in range(19, 1, -2):  # ln m = 2·artanh(s), and |s| < 0.172
-        series = (series + 2 / power) * square
+    # ln m = 2·artanh(s), and |s| < 0.172.
+    tail = s * s * polynomial(tuple(2 / power for power in range(3, 21, 2)), s * s)
+    top = k * LN2 * (m + 1) + (2 * (m - 1) + (m - 1) * tail)
     edge = jnp.where(x == 0, -jnp.inf, jnp.where(x > 0, x, jnp.nan))
-    return jnp.where((x > 0) & (x < jnp.inf), k * LN2 + (2 * s + s * series), edge)
+    # XLA repeats cheap operations inside each loop that broadcasts their result. Ending on a
+    # division makes it work out the log of a parameter once, not once for each point.
+    return jnp.where((x > 0) & (x < jnp.inf), top, edge) / (m + 1)
 
 
 log.defjvps(lambda dx, _, x: dx / x)

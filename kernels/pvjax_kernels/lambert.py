@@ -5,7 +5,15 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from pvjax_kernels.elementary import LN2, as_float, log, rough_log
+from pvjax_kernels.elementary import LN2, as_float, log, polynomial, rough_log
+
+# A least-squares fit of g on −6…8 at Chebyshev nodes, good to 1e-3.
+# fmt: off
+_MIDDLE = (
+    -0.567426, 0.639072, -0.0731592, 0.000710613, 0.00149198, -9.51215e-05,
+    -3.61982e-05, 3.36812e-06, 5.4873e-07, -5.7654e-08, -3.55495e-09, 3.92938e-10,
+)
+# fmt: on
 
 
 def _correction(y: Array, exp_y: Array, x: Array) -> Array:
@@ -25,14 +33,14 @@ def _g_and_w(x: Array) -> tuple[Array, Array]:
     largest = float(jnp.finfo(x.dtype).max) / 16
     huge = x > largest
     z = jnp.where(huge, x / 16, x)
-    large = jnp.maximum(z, 3.0)
-    middle = -0.567 + z * (0.638 - z * (0.066 - 0.0012 * z))
-    y = jnp.where(z > 3, rough_log(large) * (large / (1 + large)), jnp.where(z > -2.5, middle, z))
-    y = y + _correction(y, jnp.exp(y), z)
+    # A start within 1e-3 leaves one fifth-order step, and so one exponential, to do the rest.
+    log_z = rough_log(z)  # meaningless, and not used, for a negative z
+    q = log_z / (1 + z)
+    y = jnp.where(z > 8, log_z - q * (1 + q / 2), jnp.where(z > -6, polynomial(_MIDDLE, z), z))
     exp_y = jnp.exp(y)
     step = _correction(y, exp_y, z)
     # eʸ·e^step keeps the digits of the step that y + step rounds away.
-    w = exp_y + exp_y * step * (1 + step * (0.5 + step / 6))
+    w = exp_y + exp_y * step * polynomial((1, 1 / 2, 1 / 6, 1 / 24), step)
     y = jnp.where(jnp.isinf(x), x, y + step + jnp.where(huge, 4 * LN2, 0))
     return y, jnp.where(huge, x, jnp.where(x == -jnp.inf, 0, w))
 

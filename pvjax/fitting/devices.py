@@ -15,7 +15,7 @@ from pvjax.fitting.cache import stored
 from pvjax.fitting.compiler import tuned_jit
 from pvjax.fitting.problem import Plan
 
-CPU_BLOCK = 8192  # points worked on at once, so that a block's arrays stay in a core's cache
+CPU_BLOCK = 16384  # points worked on at once, so that a block's arrays stay in a core's cache
 BYTES_PER_POINT = 400  # a generous count of the temporary arrays that one point needs
 _worker = threading.local()
 

@@ -2,10 +2,8 @@
 
 import html
 from collections.abc import Callable
-from functools import cache
 from typing import Any, ClassVar
 
-import jax
 import numpy as np
 import pandas as pd
 
@@ -14,17 +12,13 @@ from pvjax.curves.cleaning import clean
 from pvjax.curves.curves import Curves
 from pvjax.errors import InputError
 from pvjax.fitting import storage
+from pvjax.fitting.evaluation import evaluate
 from pvjax.fitting.table import CORRELATION
 from pvjax.models import find_model, thermal_voltage
 from pvjax.models.model import Model
 
 Lookup = Callable[[np.ndarray], Curves]  # the curves at some positions of the input, in order
 STATUSES = ("ok", "poor_fit", "not_converged", "invalid")
-
-
-@cache
-def _current_function(model: Model) -> Any:
-    return jax.jit(model.current)
 
 
 class Saved:
@@ -66,9 +60,7 @@ class Saved:
         model = self._model_of(row)
         parameters = {name: float(row[name]) for name in model.kinds}
         thermal = float(thermal_voltage(row["temp_cell"], row["cells_in_series"]))
-        padded = np.resize(voltage, max(512, 1 << (len(voltage) - 1).bit_length()))  # few shapes
-        with jax.enable_x64(True):
-            return np.asarray(_current_function(model)(padded, parameters, thermal))[: len(voltage)]
+        return evaluate(model, "current", voltage, parameters, thermal)
 
     def _curves(self, positions: Any) -> Curves:
         if self._lookup is None:

@@ -1,9 +1,11 @@
 """Search and refinement for a batch of fits, so that those that have converged stop paying."""
 
 from concurrent.futures import ThreadPoolExecutor
+from functools import lru_cache
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from pvjax.fitting.devices import Program, block_size, cores, program
@@ -11,8 +13,9 @@ from pvjax.fitting.finish import Outcome, finish
 from pvjax.fitting.problem import Frame, Measured, Plan, Request, thin
 from pvjax.fitting.search import Found, locate, uses_recipe
 from pvjax.models.parameters import Scales
+from pvjax.optimizers.driver import dry_run
 
-PASSES = (10, 60, 400)  # refinement steps; each pass takes only the fits that are still moving
+PASSES = (4, 16, 64, 400)  # refinement steps; each pass takes only the fits that are still moving
 
 
 def take(tree: Any, rows: Any) -> Any:
@@ -30,6 +33,15 @@ def chunk_size(plan: Plan, width: int, runs: int) -> int:
     return 16 * block_size(work, 2**14) * jax.local_device_count()
 
 
+@lru_cache(maxsize=256)
+def _members(plan: Plan) -> int:
+    """How many points a named optimiser evaluates at once."""
+    assert plan.optimizer is not None
+    init, box = plan.optimizer.init, jnp.ones(max(1, len(plan.model.kinds) - len(plan.fixed)))
+    sizes = dry_run(lambda probe: init(jax.random.key(0), probe), box, box)
+    return max(sizes, default=1)
+
+
 def search_job(plan: Plan, curves: Measured, request: Request) -> tuple[Any, Any, int]:
     """The search's program, its arguments and its block size."""
     fits, recipe = len(curves.voltage), plan.model.recipe
@@ -42,7 +54,7 @@ def search_job(plan: Plan, curves: Measured, request: Request) -> tuple[Any, Any
     # A metaheuristic runs for long, so fit its shapes to the work instead of padding them.
     longest = int(np.max(np.count_nonzero(~np.isnan(curves.voltage), axis=1)))
     curves = take(curves, np.s_[:, : -(-longest // 8) * 8])
-    size = block_size(16 * curves.voltage.shape[1], fits)
+    size = block_size(-(-_members(plan) // 2) * curves.voltage.shape[1], fits)
     if jax.default_backend() == "cpu" and fits < 4 * cores() * size:
         blocks = cores() * -(-fits // (cores() * size))
         size = -(-fits // blocks)

@@ -59,7 +59,9 @@ _inverse.defjvps(lambda dx, y, x: dx * -(jnp.where(x == 0, 0, y) ** 2))
 
 
 def _floored_log(x: Array) -> Array:
-    return jnp.where(x == 0, -700, log(jnp.where(x == 0, 1, x)))
+    value = log(jnp.maximum(x, jnp.finfo(x.dtype).tiny))
+    # The smallest float32 would still be a diode that conducts.
+    return value if x.dtype == jnp.float64 else jnp.where(x == 0, -700, value)
 
 
 CURRENT = Kind("A", lambda s: s.current, _same, _same)

@@ -30,7 +30,7 @@ class Draws:
         count = math.prod(shape)
         counter = lax.iota(jnp.uint32, count).reshape(shape) + jnp.uint32(self.used)
         self.used += count
-        bits = _mix(_mix(counter ^ self.words[0]) + self.words[-1])
+        bits = _mix(((counter + self.words[0]) * jnp.uint32(0x9E3779B9)) ^ self.words[-1])
         keep = min(31, jnp.finfo(self.dtype).nmant)
         return ((bits >> (32 - keep)).astype(jnp.int32).astype(self.dtype) + 0.5) * 2.0**-keep
 

@@ -46,17 +46,22 @@ def make_problem(cost: Cost, lower: Array, upper: Array) -> Problem:
     return Problem(checked, lower, upper, jnp.int32(0), jnp.zeros((), lower.dtype))
 
 
-def _affordable(optimizer: Optimizer, problem: Problem, key: Array, budget: int) -> int:
-    """How many generations a budget of evaluations pays for."""
-    rows: list[int] = []
+def dry_run(call: Callable[[Problem], Any], lower: Array, upper: Array) -> list[int]:
+    """The size of each batch that `call(problem)` evaluates, found without running it."""
+    sizes: list[int] = []
 
     def counting(points: Array) -> Array:
-        rows.append(len(points))
+        sizes.append(len(points))
         return points[:, 0]
 
-    probe = problem._replace(cost=counting)
-    state = jax.eval_shape(lambda: optimizer.init(key, probe))
-    first = sum(rows)
+    jax.eval_shape(lambda: call(make_problem(counting, lower, upper)))
+    return sizes
+
+
+def _affordable(optimizer: Optimizer, problem: Problem, key: Array, budget: int) -> int:
+    """How many generations a budget of evaluations pays for."""
+    box = problem.lower, problem.upper
+    first = sum(dry_run(lambda probe: optimizer.init(key, probe), *box))
     if first > budget:
         raise InputError(
             f"max_evaluations={budget} does not cover the first population of {optimizer.name} "
@@ -65,8 +70,8 @@ def _affordable(optimizer: Optimizer, problem: Problem, key: Array, budget: int)
     if optimizer.pace:
         pace = optimizer.pace(len(problem.lower))
     else:
-        jax.eval_shape(lambda state: optimizer.step(key, state, probe), state)
-        pace = sum(rows) - first
+        sizes = dry_run(lambda probe: optimizer.step(key, optimizer.init(key, probe), probe), *box)
+        pace = sum(sizes) - first
     return math.ceil((budget - first) / max(pace, 1))
 
 

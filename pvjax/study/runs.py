@@ -7,7 +7,6 @@ import time
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-import jax
 import numpy as np
 import pandas as pd
 
@@ -19,6 +18,7 @@ from pvjax.fitting import storage
 from pvjax.fitting.api import describe, prepare_curves, tidy
 from pvjax.fitting.batch import Batch, prepare, solver_plan
 from pvjax.fitting.checkpoint import Checkpoint, check_same, fingerprint, unfinished
+from pvjax.fitting.evaluation import evaluate
 from pvjax.fitting.finish import Outcome
 from pvjax.fitting.scheduling import progress_bar, run_each
 from pvjax.fitting.settings import Settings
@@ -29,7 +29,7 @@ from pvjax.models import find_model
 from pvjax.models.model import Model
 from pvjax.optimizers import auto, find_optimizer
 from pvjax.study.comparison import Comparison, percentage_error
-from pvjax.study.simulation import TRUE, jitted
+from pvjax.study.simulation import TRUE
 
 DEFAULT_OPTIMIZERS = ("de", "eblshade", "pso", "tlbo", "rcr_ijade")
 RUNS_AT_ONCE = 4096
@@ -38,9 +38,8 @@ RUNS_AT_ONCE = 4096
 @np.errstate(all="ignore")
 def _measures(model: Model, batch: Batch, outcome: Outcome, values: dict[str, np.ndarray]) -> dict[str, Any]:
     v, i, count, r = batch.curves.voltage, batch.curves.current, batch.block.count, outcome.residuals
-    with jax.enable_x64(True):
-        columns = {name: x[:, None] for name, x in values.items()}
-        fitted = np.asarray(jitted(model, "voltage")(i, columns, batch.request.thermal[:, None]))
+    columns = {name: x[:, None] for name, x in values.items()}
+    fitted = evaluate(model, "voltage", i, columns, batch.request.thermal[:, None])
     counted = np.abs(v) > 0  # RMSPE divides by the voltage
     return {
         "rmse": np.sqrt(np.sum(r**2, axis=1) / count),

@@ -1,21 +1,19 @@
 """Curves from a model's parameters."""
 
 from collections.abc import Mapping
-from functools import cache
 from typing import Any
 
-import jax
 import numpy as np
 
 from pvjax.curves.curves import Curves, condition, per_curve
 from pvjax.errors import InputError, whole_number
+from pvjax.fitting.evaluation import evaluate
 from pvjax.fitting.settings import PER_DEVICE, limits_by_name
 from pvjax.fitting.weights import per_point
 from pvjax.models import find_model, thermal_voltage
 from pvjax.models.model import Model
 
 TRUE = "true_"  # the prefix of the metadata columns that hold a simulated curve's parameters
-jitted = cache(lambda model, method: jax.jit(getattr(model, method)))
 
 
 def simulate(
@@ -52,17 +50,16 @@ def simulate(
         values["ideality_factor"] = values.pop(PER_DEVICE) / thermal
     columns = {name: x[:, None] for name, x in values.items()}
 
-    with jax.enable_x64(True):
-        if voltage is None:
-            v_oc = np.asarray(jitted(circuit, "voltage")(0.0, columns, thermal[:, None]))
-            if not np.all(v_oc > 0):
-                raise InputError("A curve with no photocurrent has no Voc. Give its voltage.")
-            v = v_oc * np.linspace(0, 1, whole_number("points", points, 2))
-        else:
-            v = Curves(voltage, voltage).voltage
-            if len(v) not in (1, count):
-                raise InputError(f"voltage has {len(v)} rows. Give one, or one for each curve.")
-        i = np.asarray(jitted(circuit, "current")(v, columns, thermal[:, None]))
+    if voltage is None:
+        v_oc = evaluate(circuit, "voltage", 0.0, columns, thermal[:, None])
+        if not np.all(v_oc > 0):
+            raise InputError("A curve with no photocurrent has no Voc. Give its voltage.")
+        v = v_oc * np.linspace(0, 1, whole_number("points", points, 2))
+    else:
+        v = Curves(voltage, voltage).voltage
+        if len(v) not in (1, count):
+            raise InputError(f"voltage has {len(v)} rows. Give one, or one for each curve.")
+    i = evaluate(circuit, "current", v, columns, thermal[:, None])
 
     rows = np.repeat(np.arange(count), whole_number("repeats", repeats))
     truth = {TRUE + name: values[name][rows] for name in circuit.kinds}
