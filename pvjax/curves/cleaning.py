@@ -54,7 +54,11 @@ def falling_sign(v: Any, i: Any) -> Any:
     """
     xp = i.__array_namespace__()
     present = ~xp.isnan(v)
-    v, i, count = xp.where(present, v, 0), xp.where(present, i, 0), xp.count_nonzero(present, axis=-1)
+    v, i, count = (
+        xp.where(present, v, 0),
+        xp.where(present, i, 0),
+        xp.count_nonzero(present, axis=-1),
+    )
     mean_v, mean_i = v.sum(axis=-1) / count, i.sum(axis=-1) / count
     covariance = xp.vecdot(v, i) / count - mean_v * mean_i
     # A sweep that stops before the knee has no trend to trust, but it does deliver power.

@@ -53,7 +53,9 @@ def _per_area(columns: Columns, curves: Curves) -> Columns:
     return {name: values for name, values in extra.items() if not np.isnan(values).all()}
 
 
-def fit_frame(settings: Settings, curves: Curves, advance: Callable[[int], Any] = int) -> pd.DataFrame:
+def fit_frame(
+    settings: Settings, curves: Curves, advance: Callable[[int], Any] = int
+) -> pd.DataFrame:
     """The result table of some curves."""
     fitted = (fit_simplest if settings.model == "auto" else fit_model)(settings, curves, advance)
     columns = {"curve": tidy(curves.names), **{k: x for k, x in fitted.items() if k[0] != "_"}}
@@ -70,7 +72,9 @@ def prepare_curves(curves: Curves, settings: Settings, given: Mapping[str, Any])
     """`curves` with the sigmas and the pooling that `given` asks for."""
     if not len(curves):
         raise InputError("There are no curves to fit. Check the data or its selection.")
-    curves = with_sigmas(curves, settings.objective, given.get("sigma_current"), given.get("sigma_voltage"))
+    curves = with_sigmas(
+        curves, settings.objective, given.get("sigma_current"), given.get("sigma_voltage")
+    )
     pool = given.get("pool")
     return curves if pool is None or pool is False else pooled(curves, pool)
 
@@ -78,7 +82,9 @@ def prepare_curves(curves: Curves, settings: Settings, given: Mapping[str, Any])
 def describe(settings: Settings, given: Mapping[str, Any]) -> dict[str, Any]:
     """All the options as plain values. One that differs from curve to curve is only named."""
     single = str | int | float | np.generic
-    stated = {k: x if isinstance(x, single) else "per curve" for k, x in given.items() if x is not None}
+    stated = {
+        k: x if isinstance(x, single) else "per curve" for k, x in given.items() if x is not None
+    }
     return settings.describe() | plain(stated)
 
 
@@ -148,13 +154,25 @@ def fit(
         model, objective, optimizer, refine, bounds, fixed, runs, seed, loss, loss_scale, axes,
         max_evaluations, patience, precision, dark, thickness,
     )  # fmt: skip
-    conditions = {"temp_cell": temp_cell, "cells_in_series": cells_in_series, "area": area, "irradiance": irradiance}
+    conditions = {
+        "temp_cell": temp_cell,
+        "cells_in_series": cells_in_series,
+        "area": area,
+        "irradiance": irradiance,
+    }
     given = {"sigma_current": sigma_current, "sigma_voltage": sigma_voltage, "pool": pool}
-    return fit_sources(find_sources(data), ReadOptions(**conditions), settings, given, client, progress)
+    return fit_sources(
+        find_sources(data), ReadOptions(**conditions), settings, given, client, progress
+    )
 
 
 def fit_sources(
-    sources: list[Any], reading: ReadOptions, settings: Settings, given: Mapping[str, Any], client: Any, progress: bool | None
+    sources: list[Any],
+    reading: ReadOptions,
+    settings: Settings,
+    given: Mapping[str, Any],
+    client: Any,
+    progress: bool | None,
 ) -> FitResult:
     curves = prepare_curves(read_all(sources, reading), settings, given)
     with progress_bar(progress, len(curves)) as bar:

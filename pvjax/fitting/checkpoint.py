@@ -43,9 +43,13 @@ def fingerprint(sources: list[Source]) -> str:
             arrays = (content._offsets, *content._points.values())
             for values in (*arrays, *content._facts.values(), *content._metadata.values()):
                 numeric = values.dtype.kind in "iuf"
-                digest.update(np.ascontiguousarray(values) if numeric else str(values.tolist()).encode())
+                digest.update(
+                    np.ascontiguousarray(values) if numeric else str(values.tolist()).encode()
+                )
         else:
-            digest.update(content.to_json().encode() if isinstance(content, pd.DataFrame) else content)
+            digest.update(
+                content.to_json().encode() if isinstance(content, pd.DataFrame) else content
+            )
     return digest.hexdigest()
 
 

@@ -12,7 +12,10 @@ import numpy as np
 # functions stay exact. They apply to pvjax's programs only, and change no JAX setting.
 CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_enable_fast_math": True,
-    **{f"xla_cpu_fast_math_honor_{what}": True for what in ("nans", "infs", "division", "functions")},
+    **{
+        f"xla_cpu_fast_math_honor_{what}": True
+        for what in ("nans", "infs", "division", "functions")
+    },
     "xla_cpu_enable_fast_min_max": False,
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_cpu_prefer_vector_width": 512,

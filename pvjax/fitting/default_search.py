@@ -131,7 +131,9 @@ def _descend(plan: Plan, points: Points, box: Box, starts: Array) -> Box:
     return x[jnp.argmin(costs)], spent
 
 
-def search(plan: Plan, points: Points, frame: Frame, likely: Box, traits: Traits, key: Array) -> Box:
+def search(
+    plan: Plan, points: Points, frame: Frame, likely: Box, traits: Traits, key: Array
+) -> Box:
     """The best point found, and the evaluations spent."""
     model, box = plan.model, (frame.lower, frame.upper)
     keys = jax.random.split(key, model.recipe.starts)

@@ -85,7 +85,9 @@ class Program:
             if signature not in self.compiled:
                 like = structure.unflatten([jax.ShapeDtypeStruct(*shape) for shape in shapes])
                 name = self.name and f"{self.name} {signature}"
-                self.compiled[signature] = stored(name, lambda: tuned_jit(self.batched).lower(*like).compile())
+                self.compiled[signature] = stored(
+                    name, lambda: tuned_jit(self.batched).lower(*like).compile()
+                )
             return self.compiled[signature]
 
     def _run(self, args: Any, size: int) -> Any:

@@ -32,7 +32,9 @@ class Plan(NamedTuple):
         """Whether pvjax's own source, with this plan's `repr`, decides the whole program."""
         own_optimizer = self.optimizer is None or self.optimizer.factory in OPTIMIZERS.values()
         # Whitening for optax calls LAPACK, which is set up by tracing and not by loading.
-        no_optax = self.refine is False or (self.refine is True and self.objective.is_sum_of_squares)
+        no_optax = self.refine is False or (
+            self.refine is True and self.objective.is_sum_of_squares
+        )
         return MODELS.get(self.model.name) is self.model and own_optimizer and no_optax
 
 
@@ -92,7 +94,9 @@ def ranges(model: Model, scales: Scales, traits: Traits, request: Request) -> Ra
     # 0 and infinity mean "as far as the model can go", which for some kinds is short of them.
     has_low, has_high = (low > 0) | (low == high), high < jnp.inf
     lower = jnp.where(has_low, low, jnp.fmin(default.low, jnp.where(has_high, high / 1e3, jnp.nan)))
-    upper = jnp.where(has_high, high, jnp.fmax(default.high, jnp.where(has_low, low * 1e3, jnp.nan)))
+    upper = jnp.where(
+        has_high, high, jnp.fmax(default.high, jnp.where(has_low, low * 1e3, jnp.nan))
+    )
     likely = jnp.clip(default.likely_low, lower, upper), jnp.clip(default.likely_high, lower, upper)
     # Where the bounds miss the likely range, search the tenfold span of them that is nearest.
     return Range(

@@ -10,6 +10,7 @@ import pandas as pd
 from pvjax._views import views
 from pvjax.curves.cleaning import clean
 from pvjax.curves.curves import Curves
+from pvjax.curves.measured import KEY_POINTS
 from pvjax.errors import InputError
 from pvjax.fitting import storage
 from pvjax.fitting.evaluation import evaluate
@@ -18,6 +19,7 @@ from pvjax.models import find_model, thermal_voltage
 from pvjax.models.model import Model
 
 Lookup = Callable[[np.ndarray], Curves]  # the curves at some positions of the input, in order
+VIEWS = ("auto", "curve", "iv", "pv", "log", "distributions", "trends", "worst", "overview")
 STATUSES = ("ok", "poor_fit", "not_converged", "invalid")
 
 
@@ -73,7 +75,8 @@ class Saved:
         fitted = self._predict(row, v) if len(v) and row["status"] != "invalid" else v * np.nan
         frame = pd.DataFrame({"voltage": v, "current": i, "fitted": fitted, "error": fitted - i})
         return frame.assign(
-            absolute_error=frame["error"].abs(), relative_error=frame["error"] / np.where(i, i, np.nan)
+            absolute_error=frame["error"].abs(),
+            relative_error=frame["error"] / np.where(i, i, np.nan),
         )
 
 
@@ -84,7 +87,9 @@ def position_of(names: pd.Series, curve: Any) -> int:
         return int(matches[0])
     if isinstance(curve, int | np.integer) and -len(names) <= curve < len(names):
         return int(curve) % len(names)
-    raise InputError(f"No curve is named {curve!r}. The first are: {', '.join(map(str, names[:5]))}.")
+    raise InputError(
+        f"No curve is named {curve!r}. The first are: {', '.join(map(str, names[:5]))}."
+    )
 
 
 class FitResult(Saved):
@@ -132,6 +137,24 @@ class FitResult(Saved):
         model = ["model"] * (self.settings["model"] == "auto")
         parameters = [name for name in self._parameters() if name != "nNsVth"]
         return self._table[["curve", *model, "status", *parameters, "rmse", "p_mp", "warnings"]]
+
+    def _overview(self) -> pd.DataFrame:
+        """One curve's values with their errors, or a batch's percentiles."""
+        table = self._table[self._table["status"] != "invalid"]
+        compared = [name for name in table if name.startswith("rmse_")]
+        derived = ["mu_tau", "rmse", *compared, *KEY_POINTS, "j_sc", "efficiency"]
+        if (table["objective"] != "current").any():
+            derived.insert(2, "objective_value")
+        names = self._parameters() + [n for n in derived if n in table and table[n].notna().any()]
+        if len(table) > 1:
+            overview = table[names].quantile([0.05, 0.5, 0.95], interpolation="nearest").T
+            return overview.set_axis(["5%", "median", "95%"], axis=1).rename_axis("quantity")
+        row = table.iloc[0]
+        columns = {"value": "{}", "stderr": "{}_stderr", "measured": "measured_{}"}
+        values = {
+            k: [row.get(form.format(name), np.nan) for name in names] for k, form in columns.items()
+        }
+        return pd.DataFrame(values, names, dtype=float).rename_axis("quantity")
 
     def _counts(self) -> str:
         return describe_counts(self._table["status"].value_counts().to_dict())

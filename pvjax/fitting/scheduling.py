@@ -10,7 +10,9 @@ from typing import Any
 from pvjax.errors import InputError
 
 
-def run_each(function: Callable[..., Any], jobs: Iterable[tuple[Any, ...]], client: Any) -> Iterator[Any]:
+def run_each(
+    function: Callable[..., Any], jobs: Iterable[tuple[Any, ...]], client: Any
+) -> Iterator[Any]:
     """`function(*job)` for each job, in order; on a Dask `client`, a few jobs a worker at a time.
 
     A job's data travels with its task, so Dask can run it again if its worker is lost.
@@ -24,7 +26,9 @@ def run_each(function: Callable[..., Any], jobs: Iterable[tuple[Any, ...]], clie
     try:
         for job in jobs:
             waiting.append(client.submit(function, *job, pure=False))
-            while waiting and (waiting[0].done() or len(waiting) > 2 * max(1, sum(client.nthreads().values()))):
+            while waiting and (
+                waiting[0].done() or len(waiting) > 2 * max(1, sum(client.nthreads().values()))
+            ):
                 yield waiting.popleft().result()
         while waiting:
             yield waiting.popleft().result()
@@ -86,4 +90,11 @@ def progress_bar(shown: bool | None, total: int | None, unit: str = "curves", do
 
     notebook = "ipykernel" in sys.modules
     hidden = False if shown or notebook else None
-    return tqdm(total=total, initial=done, unit=f" {unit}", disable=hidden, delay=0 if shown else 2, leave=bool(shown))
+    return tqdm(
+        total=total,
+        initial=done,
+        unit=f" {unit}",
+        disable=hidden,
+        delay=0 if shown else 2,
+        leave=bool(shown),
+    )

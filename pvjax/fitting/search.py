@@ -35,7 +35,9 @@ class Found(NamedTuple):
 
 
 def uses_recipe(plan: Plan) -> bool:
-    return plan.optimizer is None or (plan.optimizer.name == "auto" and bool(plan.model.recipe.linear))
+    return plan.optimizer is None or (
+        plan.optimizer.name == "auto" and bool(plan.model.recipe.linear)
+    )
 
 
 def _lower_precision(plan: Plan, tree: Any) -> Any:

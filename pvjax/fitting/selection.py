@@ -13,7 +13,9 @@ from pvjax.fitting.table import Columns, blank_columns, fit_model
 def _worth_a_try(best: Columns, model_is_costly: bool) -> np.ndarray:
     """Whether the best model so far leaves structure that another could explain."""
     size, noise, matters = best["_size"], best["_noise"], best["_reference"]
-    structured = (best["_memory"] > 2 / np.sqrt(np.maximum(best["points"], 1))) | (size > 1.5 * noise)
+    structured = (best["_memory"] > 2 / np.sqrt(np.maximum(best["points"], 1))) | (
+        size > 1.5 * noise
+    )
     structured &= size > 1e-6 * matters
     return structured & ((size > 0.4 * matters) | (size > 10 * noise) | (not model_is_costly))
 

@@ -99,7 +99,9 @@ class Settings:
                 raise InputError(f"{name} must be a dict whose keys are parameter names.")
         for name in ("loss_scale", "thickness"):
             value = getattr(self, name)
-            if value is not None and not (isinstance(value, numbers.Real) and 0 < float(value) < np.inf):
+            if value is not None and not (
+                isinstance(value, numbers.Real) and 0 < float(value) < np.inf
+            ):
                 raise InputError(f"{name} must be a number above 0, not {value!r}.")
         if self.dark not in (None, True, False):
             raise InputError(f"dark must be True, False or None (recognise), not {self.dark!r}.")

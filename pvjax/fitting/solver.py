@@ -98,7 +98,11 @@ def refine_all(plan: Plan, curves: Measured, request: Request, found: Found) -> 
             some = take((curves, found.frame, outcome.x, request.loss_scale), rows)
             size = finish_size(plan, width, len(rows))
             more = run(*some, np.full(len(rows), steps, np.int32), size=size)
-            put(outcome, rows, more._replace(evaluations=more.evaluations + outcome.evaluations[rows]))
+            put(
+                outcome,
+                rows,
+                more._replace(evaluations=more.evaluations + outcome.evaluations[rows]),
+            )
     return outcome._replace(evaluations=outcome.evaluations.astype(np.int64) + found.evaluations)
 
 

@@ -31,7 +31,9 @@ FORMULA = r"^(\s*[=+\-@]|['\t\r])"
 def format_of(path: Any) -> str:
     suffix = Path(path).suffix.lower()
     if suffix not in FORMATS:
-        raise InputError(f"{path}: results are saved as .csv, .parquet or .json. Rename the output.")
+        raise InputError(
+            f"{path}: results are saved as .csv, .parquet or .json. Rename the output."
+        )
     return FORMATS[suffix]
 
 
@@ -68,7 +70,9 @@ def atomically(path: Path, folder: Path | None = None) -> Iterator[IO[bytes]]:
 
 def to_arrow(frame: pd.DataFrame) -> pa.Table:
     table = pa.Table.from_pandas(frame, preserve_index=False).replace_schema_metadata()
-    plain = [f.with_type(pa.string()) if pa.types.is_large_string(f.type) else f for f in table.schema]
+    plain = [
+        f.with_type(pa.string()) if pa.types.is_large_string(f.type) else f for f in table.schema
+    ]
     return table.cast(pa.schema(plain))
 
 
@@ -88,14 +92,21 @@ def common_schema(schemas: Iterable[pa.Schema]) -> pa.Schema:
 
 def _conform(table: pa.Table, schema: pa.Schema) -> pa.Table:
     present = set(table.column_names)
-    columns = [table[f.name].cast(f.type) if f.name in present else pa.nulls(len(table), f.type) for f in schema]
+    columns = [
+        table[f.name].cast(f.type) if f.name in present else pa.nulls(len(table), f.type)
+        for f in schema
+    ]
     return pa.table(columns, schema=schema)
 
 
 def _type_name(kind: pa.DataType) -> str:
     if pa.types.is_timestamp(kind):
         return f"time {kind.unit} {kind.tz or ''}".strip()
-    for name, test in (("int", pa.types.is_integer), ("float", pa.types.is_floating), ("bool", pa.types.is_boolean)):
+    for name, test in (
+        ("int", pa.types.is_integer),
+        ("float", pa.types.is_floating),
+        ("bool", pa.types.is_boolean),
+    ):
         if test(kind):
             return name
     return "text"
@@ -122,7 +133,10 @@ def write_csv(file: IO[bytes], table: pa.Table, header: bool = True) -> None:
 
 
 def _is_ascii(table: pa.Table) -> bool:
-    texts = [pa.array(table.column_names), *(x for x in table.columns if pa.types.is_string(x.type))]
+    texts = [
+        pa.array(table.column_names),
+        *(x for x in table.columns if pa.types.is_string(x.type)),
+    ]
     return all(pc.all(pc.string_is_ascii(text)).as_py() is not False for text in texts)
 
 
@@ -153,7 +167,9 @@ def write_parts(
             for number, table in enumerate(tables):
                 record = [json.dumps(about) if number == 0 else None] + [None] * (len(table) - 1)
                 stamps = [pa.repeat(value, len(table)) for value in versions.values()]
-                for name, column in zip(RECORD, (*stamps, pa.array(record[: len(table)], pa.string()))):
+                for name, column in zip(
+                    RECORD, (*stamps, pa.array(record[: len(table)], pa.string()))
+                ):
                     table = table.append_column(name, column)
                 write_csv(file, table, header=number == 0)
         else:
@@ -161,13 +177,17 @@ def write_parts(
             separator = "\n"
             for row in (row for table in tables for row in table.to_pylist()):
                 # Strict JSON has no infinity, so it is written as the string "inf".
-                row = {k: str(x) if isinstance(x, float) and x - x != 0 else x for k, x in row.items()}
+                row = {
+                    k: str(x) if isinstance(x, float) and x - x != 0 else x for k, x in row.items()
+                }
                 file.write((separator + json.dumps(row, default=str)).encode())
                 separator = ",\n"
             file.write(b"\n]}\n")
 
 
-def write(path: Any, frame: pd.DataFrame, about: dict[str, Any], inputs: Iterable[Any] = ()) -> None:
+def write(
+    path: Any, frame: pd.DataFrame, about: dict[str, Any], inputs: Iterable[Any] = ()
+) -> None:
     table = to_arrow(frame)
     write_parts(check_target(path, inputs), lambda: [table], table.schema, about, format_of(path))
 
@@ -193,7 +213,9 @@ def _read_csv(path: Any) -> tuple[pa.Table, dict[str, Any]]:
     parse = pyarrow.csv.ParseOptions(newlines_in_values=True)
     table = pyarrow.csv.read_csv(path, parse_options=parse, convert_options=convert)
     version, release, record = (table[name].drop_null()[0].as_py() for name in RECORD)
-    about = _checked({"format_version": int(version), "pvjax_version": release}, path) | json.loads(record)
+    about = _checked({"format_version": int(version), "pvjax_version": release}, path) | json.loads(
+        record
+    )
     table = table.drop_columns(list(RECORD))
     columns = [pc.replace_substring_regex(x, "^'", "", max_replacements=1) for x in table.columns]
     return pa.table(columns, names=[name.removeprefix("'") for name in table.column_names]), about

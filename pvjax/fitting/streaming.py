@@ -44,7 +44,9 @@ def sort_options(options: dict[str, Any]) -> tuple[Settings, ReadOptions, dict[s
     return Settings(**settings), ReadOptions(**reading), rest
 
 
-def _chunks(sources: list[Source], reading: ReadOptions, size: int, done: Position) -> Iterator[tuple[Curves, Position, float]]:
+def _chunks(
+    sources: list[Source], reading: ReadOptions, size: int, done: Position
+) -> Iterator[tuple[Curves, Position, float]]:
     """The curves after `done`, with the position after each chunk and the share read so far."""
     held: list[Curves] = []
     count = points = 0
@@ -54,14 +56,24 @@ def _chunks(sources: list[Source], reading: ReadOptions, size: int, done: Positi
         for curves in read_source(sources[index], reading, alone, True, log):
             first, before = min(max(skip - seen, 0), len(curves)), log.earlier_share
             while first < len(curves):
-                fitting = np.searchsorted(curves._offsets, curves._offsets[first] + CHUNK_POINTS - points)
+                fitting = np.searchsorted(
+                    curves._offsets, curves._offsets[first] + CHUNK_POINTS - points
+                )
                 last = min(first + size - count, max(int(fitting), first + 1), len(curves))
                 held.append(curves if last - first == len(curves) else curves[first:last])
-                count, points, first = count + last - first, points + int(held[-1]._offsets[-1]), last
+                count, points, first = (
+                    count + last - first,
+                    points + int(held[-1]._offsets[-1]),
+                    last,
+                )
                 if count >= size or points >= CHUNK_POINTS:
                     rows += count
                     share = before + (log.share - before) * last / len(curves)
-                    yield join(held), Position(index, seen + last, rows), (index + share) / len(sources)
+                    yield (
+                        join(held),
+                        Position(index, seen + last, rows),
+                        (index + share) / len(sources),
+                    )
                     held, count, points = [], 0, 0
             seen, log.earlier_share = seen + len(curves), log.share
     if held:
@@ -94,7 +106,13 @@ def without_output(sources: list[Source], *outputs: Any) -> list[Source]:
     """An earlier run's output may lie in the folder of inputs, and is not one of them."""
     own = {os.path.realpath(path) for path in outputs if path and storage.is_result(path)}
     names = {os.path.basename(path) for path in own}
-    return [s for s in sources if not (s.listed and os.path.basename(s.content) in names and os.path.realpath(s.content) in own)]
+    return [
+        s
+        for s in sources
+        if not (
+            s.listed and os.path.basename(s.content) in names and os.path.realpath(s.content) in own
+        )
+    ]
 
 
 def stream(
@@ -108,7 +126,11 @@ def stream(
     progress: bool | None,
 ) -> tuple[dict[str, int], Lookup]:
     settings, reading, given = sort_options(options)
-    size = _default_size(settings, client) if chunk_size is None else whole_number("chunk_size", chunk_size)
+    size = (
+        _default_size(settings, client)
+        if chunk_size is None
+        else whole_number("chunk_size", chunk_size)
+    )
     kind, target = storage.format_of(output), storage.check_target(output, paths_of(sources))
     about = {"kind": "fit", "settings": describe(settings, {**given, **reading.changed()})}
     if _needs_all(reading, given):

@@ -63,7 +63,9 @@ def _fitted(settings: Settings, plan: Plan, batch: Batch) -> tuple[Columns, Colu
         "rmse": rmse,
         "objective_value": outcome.objective_value,
         "evaluations": outcome.evaluations,
-        **dict(zip(measured.KEY_POINTS, np.where(dark, [[0]] * 5 + [[np.nan]], outcome.key_points.T))),
+        **dict(
+            zip(measured.KEY_POINTS, np.where(dark, [[0]] * 5 + [[np.nan]], outcome.key_points.T))
+        ),
         **{f"measured_{k}": x for k, x in measured.key_points(batch.block).items()},
         **{f"_{k}": x for k, x in stats._asdict().items()},
     }

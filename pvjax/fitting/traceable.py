@@ -52,7 +52,19 @@ def fit_traceable(
     """
     if model == "auto" or loss == "absolute":
         raise InputError("Model 'auto' and loss 'absolute' have no derivatives. Choose others.")
-    settings = Settings(model, objective, optimizer, refine, bounds, fixed, 1, seed, loss, loss_scale, precision=precision)
+    settings = Settings(
+        model,
+        objective,
+        optimizer,
+        refine,
+        bounds,
+        fixed,
+        1,
+        seed,
+        loss,
+        loss_scale,
+        precision=precision,
+    )
     plan, box = solver_plan(settings.plan()), settings.box()
     if plan.objective.is_robust and loss_scale is None:
         raise InputError(f"Give the loss_scale at which the {loss} loss turns over.")
@@ -73,11 +85,15 @@ def fit_traceable(
     curve = Measured(*map(arranged, (v, i, sigma_current, sigma_voltage)))
     curve = curve._replace(current=curve.current * falling_sign(*curve[:2]).astype(dtype))
     if objective == "relative":
-        curve = curve._replace(sigma_current=relative_sigma(*curve[:2], box.get("photocurrent") == (0, 0)))
+        curve = curve._replace(
+            sigma_current=relative_sigma(*curve[:2], box.get("photocurrent") == (0, 0))
+        )
 
     thermal = jnp.asarray(thermal_voltage(temp_cell, cells_in_series), dtype)
     ends = bound_arrays(plan.model, box, np.ones(1))[:, 0].astype(dtype)
-    per_device = np.array([name == "ideality_factor" and PER_DEVICE in box for name in plan.model.kinds])
+    per_device = np.array(
+        [name == "ideality_factor" and PER_DEVICE in box for name in plan.model.kinds]
+    )
     scaled = per_device & np.isfinite(ends)
     low, high = jnp.where(scaled, np.where(scaled, ends, 0) / thermal, ends)
     request = Request(thermal, low, high, jnp.asarray(loss_scale or 1, dtype), seeds(seed, [0])[0])
@@ -91,7 +107,9 @@ def fit_traceable(
     scales = found.frame.scales._replace(thermal=thermal)
     ideality = np.array([kind is IDEALITY for kind in plan.model.kinds.values()]) & ~per_device
     drift = (asked.thermal - thermal) / thermal
-    lower, upper = (end + end * drift * (ideality & np.isfinite(ends).any(axis=0)) for end in found.frame[1:])
+    lower, upper = (
+        end + end * drift * (ideality & np.isfinite(ends).any(axis=0)) for end in found.frame[1:]
+    )
 
     def weighted(curve: Measured, scales: Scales) -> tuple[LeastSquares, Array]:
         points, unit = scaled_points(plan.objective, curve, scales)
@@ -100,7 +118,9 @@ def fit_traceable(
     data = (curve, found.frame.scales)
     x = as_minimum(lambda x, data: weighted(*data)[0].cost(x), x, data, lower, upper)
     problem, unit = weighted(*data)
-    value = plan.objective.cost_of(plan.model.equations, problem.points, (loss_scale or 1) / unit)(x)
+    value = plan.objective.cost_of(plan.model.equations, problem.points, (loss_scale or 1) / unit)(
+        x
+    )
     values = dict(zip(plan.model.kinds, decode(plan.model, x, scales)))
     if "ideality_factor" in values:
         values[PER_DEVICE] = values["ideality_factor"] * thermal

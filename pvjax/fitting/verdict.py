@@ -43,6 +43,7 @@ ADVICE = {
     "unread_sweeps": "Some sweeps of this pool could not be read.",
     "correlated_residuals": "The residuals are not random, so the standard errors are too small.",
 }
+PARAMETER_ADVICE = {"at_bound": "On a bound", "unidentified": "Not fixed by the data"}
 
 
 class Residuals(NamedTuple):
@@ -59,7 +60,9 @@ def _dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
 
 
 @np.errstate(invalid="ignore", divide="ignore")
-def residuals(curves: Measured, outcome: Outcome, count: np.ndarray, relative: np.ndarray) -> Residuals:
+def residuals(
+    curves: Measured, outcome: Outcome, count: np.ndarray, relative: np.ndarray
+) -> Residuals:
     r = outcome.residuals
     if relative.any():
         r = np.where(relative[:, None], np.nan_to_num(r / curves.sigma_current), r)
@@ -84,7 +87,12 @@ def _shape(v: np.ndarray, i: np.ndarray) -> str:
     fall = -np.diff(level)
     before, after = np.maximum.accumulate(fall), np.maximum.accumulate(fall[::-1])[::-1]
     wobble = -2 * min(fall.min(), 0)  # the current never rises, so a rise is noise or flicker
-    shelf = (fall < 0.4 * before) & (before > 0.015 + wobble) & (fall < 0.4 * after) & (level[1:] > 0.08)
+    shelf = (
+        (fall < 0.4 * before)
+        & (before > 0.015 + wobble)
+        & (fall < 0.4 * after)
+        & (level[1:] > 0.08)
+    )
     if shelf.any():
         return "bypass_steps"
     return "s_shape" if np.any((fall < 0.7 * before) & (before > 0.03 + wobble)) else "misfit"
@@ -110,7 +118,9 @@ def judge(
     no_knee = ~dark & (last > 0.9 * top - 3 * rmse) & (last > 5 * rmse)
     missed = misses(stats)
     # Within 5% of a line there is next to no rectification, unless the fit is all but exact.
-    straight = ((line < 0.05 * span) & (line < 200 * rmse + 1e-9 * span)) | ((line < 1.5 * rmse) & ~missed)
+    straight = ((line < 0.05 * span) & (line < 200 * rmse + 1e-9 * span)) | (
+        (line < 1.5 * rmse) & ~missed
+    )
     flags = {"no_diode": straight & ~no_knee, "no_knee": no_knee}
     cause = np.full(len(v), "", object)
     for k in np.flatnonzero(missed & ~straight):
@@ -121,7 +131,9 @@ def judge(
     flags["noisy"] = ~missed & ~straight & (rmse > 0.1 * np.fmax(top, span))
     poor = missed | straight | flags["noisy"]
     beyond_rounding = stats.size > 1e-6 * stats.reference
-    flags["correlated_residuals"] = ~poor & beyond_rounding & (stats.memory > np.maximum(3.5 / np.sqrt(count), 0.3))
+    flags["correlated_residuals"] = (
+        ~poor & beyond_rounding & (stats.memory > np.maximum(3.5 / np.sqrt(count), 0.3))
+    )
     return poor, flags
 
 
@@ -129,15 +141,19 @@ def put_in_words(flags: dict[str, np.ndarray], notes: np.ndarray) -> tuple[np.nd
     """The `warnings` and `message` columns. Each distinct set of flags is worded only once."""
     kinds, note_index = np.unique(notes.astype(str), return_inverse=True)
     table = np.column_stack(list(flags.values()))
-    keys = np.column_stack([np.packbits(table, axis=1), note_index.astype(np.uint32)[:, None].view(np.uint8)])
-    _, first, index = np.unique(keys.view(f"V{keys.shape[1]}").ravel(), return_index=True, return_inverse=True)
+    keys = np.column_stack(
+        [np.packbits(table, axis=1), note_index.astype(np.uint32)[:, None].view(np.uint8)]
+    )
+    _, first, index = np.unique(
+        keys.view(f"V{keys.shape[1]}").ravel(), return_index=True, return_inverse=True
+    )
     warnings, messages = np.empty((2, len(first)), object)
     for place, row in enumerate(first):
         codes = [code for code, raised in zip(flags, table[row]) if raised]
         codes += filter(None, kinds[note_index[row]].split(";"))
         sentences = [advice for code, advice in ADVICE.items() if code in codes]
-        for prefix, opening in (("at_bound:", "On a bound"), ("unidentified:", "Not fixed by the data")):
-            if names := [code.removeprefix(prefix) for code in codes if code.startswith(prefix)]:
+        for prefix, opening in PARAMETER_ADVICE.items():
+            if names := [code.partition(":")[2] for code in codes if code.startswith(f"{prefix}:")]:
                 sentences.append(f"{opening}: {', '.join(names)}.")
         warnings[place], messages[place] = ";".join(codes), " ".join(sentences)
     return warnings[index], messages[index]

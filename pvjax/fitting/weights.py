@@ -44,7 +44,9 @@ def needed_sigmas(objective: str, current: Any, voltage: Any) -> dict[str, Any]:
     given = {axis: s for axis, s in (("current", current), ("voltage", voltage)) if s is not None}
     if given and objective == "relative":
         raise InputError("The relative objective sets its own weights. Use objective 'current'.")
-    needed = {"voltage": ["voltage"], "two_zone": ["current", "voltage"]}.get(objective, ["current"])
+    needed = {"voltage": ["voltage"], "two_zone": ["current", "voltage"]}.get(
+        objective, ["current"]
+    )
     for axis in needed:
         if given and axis not in given:
             raise InputError(f"Weighting the {objective} objective needs sigma_{axis} too.")
@@ -75,7 +77,11 @@ def pooled(curves: Curves, pool: Any) -> Curves:
     if pool is True:
         labels = np.full(len(curves), "pooled", object)
     elif isinstance(pool, str):
-        labels = look_up("column to pool by", pool, {**curves._metadata, **{name: curves._facts[name] for name in CONDITIONS}})
+        labels = look_up(
+            "column to pool by",
+            pool,
+            {**curves._metadata, **{name: curves._facts[name] for name in CONDITIONS}},
+        )
     else:
         labels = per_curve(pool, len(curves), "pool", object)
     group, names = pd.factorize(labels, use_na_sentinel=False)
@@ -96,16 +102,24 @@ def pooled(curves: Curves, pool: Any) -> Curves:
     facts |= {name: sweeps[name].sum().to_numpy() for name in ("dropped", "clipped")}
     codes = sweeps["notes"].agg(lambda notes: set(";".join(notes).split(";")) - {""})
     unread = sweeps["error"].agg(lambda errors: any(errors)).to_numpy(bool)
-    notes = [";".join(sorted(c | ({"unread_sweeps"} if u else set()))) for c, u in zip(codes, unread)]
+    notes = [
+        ";".join(sorted(c | ({"unread_sweeps"} if u else set()))) for c, u in zip(codes, unread)
+    ]
     readable = pd.DataFrame(curves._facts)[curves.lengths > 0].groupby(group[curves.lengths > 0])
     units = readable["current_unit"].first().reindex(range(len(names)), fill_value="A")
     mixed = readable[["current_unit", "cells_in_series"]].nunique().max(axis=1) > 1
     mixed = mixed.reindex(range(len(names)), fill_value=False)
     error = np.where(mixed, "The pooled sweeps differ in current unit or cell count.", "")
-    facts |= {"names": np.asarray(names, object), "notes": notes, "current_unit": units.to_numpy(object)}
+    facts |= {
+        "names": np.asarray(names, object),
+        "notes": notes,
+        "current_unit": units.to_numpy(object),
+    }
     facts |= {"error": error.astype(object), "current_sign": 1, "voltage_sign": 1}
     alike = curves.metadata.groupby(group)
-    metadata = {c: alike[c].first().to_numpy() for c in curves._metadata if alike[c].nunique().max() <= 1}
+    metadata = {
+        c: alike[c].first().to_numpy() for c in curves._metadata if alike[c].nunique().max() <= 1
+    }
     return assemble(
         {name: values[order] for name, values in points.items()},
         np.bincount(owner, minlength=len(names)),

@@ -35,7 +35,9 @@ def _sorted(simplex: Simplex) -> Simplex:
     return simplex._replace(vertices=simplex.vertices[order], costs=simplex.costs[order])
 
 
-def _advance(simplex: Simplex, problem: Problem, ended: Array, origin: Array) -> tuple[Simplex, Array]:
+def _advance(
+    simplex: Simplex, problem: Problem, ended: Array, origin: Array
+) -> tuple[Simplex, Array]:
     """One iteration, or a restart at `origin` if the run has `ended`, and its evaluations."""
     y, phi = simplex.vertices, simplex.costs
     dimensions, centre = y.shape[1], jnp.mean(y[:-1], axis=0)
@@ -105,7 +107,9 @@ def rbcnm(
             new = jax.tree.map(lambda a, b: jnp.where(finished, a, b), old, new)
             return new._replace(finished=finished), needed * ~finished
 
-        simplices, needed = jax.vmap(one)(state.extra, op.scatter(op.draws(key, problem), problem, population))
+        simplices, needed = jax.vmap(one)(
+            state.extra, op.scatter(op.draws(key, problem), problem, population)
+        )
         state = state._replace(evaluations=state.evaluations + jnp.sum(needed, dtype=jnp.int32))
         return summarise(state, simplices, problem)
 

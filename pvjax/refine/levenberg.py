@@ -113,7 +113,9 @@ def levenberg_marquardt(
         # A small gain shows convergence only if it is not the damping that has made it small.
         small = complete & (jnp.abs(predicted) <= tolerance * model.cost + floor)
         converged = (small & (~accepted | (damping <= eps**0.5))) | (damping > 1e12)
-        return Descent(x, model, converged, state.evaluations + 1, trial, predicted, damping, jacobian)
+        return Descent(
+            x, model, converged, state.evaluations + 1, trial, predicted, damping, jacobian
+        )
 
     def running(state: Descent) -> Array:
         return ~state.converged & (state.evaluations <= steps)

@@ -17,6 +17,7 @@ from pvjax.fitting.weights import pooled
 from pvjax.study import statistics
 from pvjax.study.simulation import TRUE
 
+VIEWS = ("auto", "convergence", "parameters", "wins", "ranks", "overview")
 MEASURES = ("objective_value", "rmse", "sse", "mae", "max_error", "rmspe", "evaluations", "seconds")
 
 
@@ -106,7 +107,9 @@ class Comparison(Saved):
         parts += [self.scores("rmspe", "curves"), self.summary()[["seconds"]].T]
         return pd.concat(parts, ignore_index=True)[order]
 
-    def tables(self, measure: str = "objective_value", cases: str = "runs") -> dict[str, pd.DataFrame]:
+    def tables(
+        self, measure: str = "objective_value", cases: str = "runs"
+    ) -> dict[str, pd.DataFrame]:
         """Every analysis by name, for `pvjax.study.format_table`."""
         tables = {"summary": self.summary(), "parameters": self.parameters()}
         scores = self.scores(measure, cases)
@@ -119,21 +122,34 @@ class Comparison(Saved):
         """Each run's best objective value against its evaluations, at up to 100 generations."""
         runs = self._runs()
         steps = [json.loads(text) for text in runs["history"]]
-        rows = runs[["optimizer", "curve", "run"]].iloc[np.repeat(np.arange(len(runs)), list(map(len, steps)))]
+        rows = runs[["optimizer", "curve", "run"]].iloc[
+            np.repeat(np.arange(len(runs)), list(map(len, steps)))
+        ]
         spent, value = np.array([step for run in steps for step in run]).reshape(-1, 2).T
-        return rows.assign(evaluations=spent.astype(int), objective_value=value).reset_index(drop=True)
+        return rows.assign(evaluations=spent.astype(int), objective_value=value).reset_index(
+            drop=True
+        )
 
     def points(self, optimizer: str, curve: Any = None, run: int | None = None) -> pd.DataFrame:
         """The individual errors at each point, of one run (by default the best)."""
         runs = look_up("optimizer", optimizer, dict(list(self._table.groupby("optimizer"))))
         curves = runs.drop_duplicates("position")
-        position = curves["position"].iloc[0 if curve is None else position_of(curves["curve"], curve)]
+        position = curves["position"].iloc[
+            0 if curve is None else position_of(curves["curve"], curve)
+        ]
         runs = runs[(runs["position"] == position) & (run is None or runs["run"] == run)]
         if runs.empty:
             raise InputError(f"There is no run {run}. Runs are numbered from 0.")
         return self._points(runs.sort_values("objective_value").iloc[0], self._curves([position]))
 
-    def plot(self, view: str = "overview", curve: Any = None, *, measure: str = "objective_value", cases: str = "runs") -> Any:
+    def plot(
+        self,
+        view: str = "auto",
+        curve: Any = None,
+        *,
+        measure: str = "objective_value",
+        cases: str = "runs",
+    ) -> Any:
         """A matplotlib figure: "convergence", "parameters", "wins", "ranks" or "overview"."""
         return views().plot_comparison(self, view, curve, measure, cases)
 
@@ -154,11 +170,15 @@ def load_results(path: Any, data: Any = None) -> Any:
         return kind(table, about)
     sources, settings = find_sources(data), about["settings"]
     again = {k: x for k, x in settings.items() if k in NAMES and x != "per curve"}
-    again |= {k: x.split(", ") for k, x in again.items() if k.endswith("column") and isinstance(x, str)}
+    again |= {
+        k: x.split(", ") for k, x in again.items() if k.endswith("column") and isinstance(x, str)
+    }
     curves = read_all(without_output(sources, path), ReadOptions(**again))
     if settings.get("pool"):
         curves = pooled(curves, settings["pool"])
     names = table.drop_duplicates("position")["curve"] if kind is Comparison else table["curve"]
     if list(map(str, names)) != list(map(str, curves.names)):
-        raise InputError(f"{path} holds other curves than this data. Give the data that was fitted.")
+        raise InputError(
+            f"{path} holds other curves than this data. Give the data that was fitted."
+        )
     return kind(table, about, curves.__getitem__, None, paths_of(sources))

@@ -36,8 +36,15 @@ RUNS_AT_ONCE = 4096
 
 
 @np.errstate(all="ignore")
-def _measures(model: Model, batch: Batch, outcome: Outcome, values: dict[str, np.ndarray]) -> dict[str, Any]:
-    v, i, count, r = batch.curves.voltage, batch.curves.current, batch.block.count, outcome.residuals
+def _measures(
+    model: Model, batch: Batch, outcome: Outcome, values: dict[str, np.ndarray]
+) -> dict[str, Any]:
+    v, i, count, r = (
+        batch.curves.voltage,
+        batch.curves.current,
+        batch.block.count,
+        outcome.residuals,
+    )
     columns = {name: x[:, None] for name, x in values.items()}
     fitted = evaluate(model, "voltage", i, columns, batch.request.thermal[:, None])
     counted = np.abs(v) > 0  # RMSPE divides by the voltage
@@ -51,7 +58,9 @@ def _measures(model: Model, batch: Batch, outcome: Outcome, values: dict[str, np
     }
 
 
-def _run_rows(settings: Settings, curves: Curves, rows: np.ndarray, width: int) -> Iterator[pd.DataFrame]:
+def _run_rows(
+    settings: Settings, curves: Curves, rows: np.ndarray, width: int
+) -> Iterator[pd.DataFrame]:
     plan, runs = settings.plan(), settings.runs
     batch = prepare(settings, plan, curves, rows, width)
     for good in (True, False):
@@ -69,7 +78,12 @@ def _run_rows(settings: Settings, curves: Curves, rows: np.ndarray, width: int) 
             "cells_in_series": each.cells_in_series,
         }
         if good:
-            task = solver_plan(plan), *repeated(*take((batch.curves, batch.request), chosen), seeds(settings.seed, range(runs)))
+            task = (
+                solver_plan(plan),
+                *repeated(
+                    *take((batch.curves, batch.request), chosen), seeds(settings.seed, range(runs))
+                ),
+            )
             compile_both(*task)
             start = time.perf_counter()
             outcome, found = solve(*task)
@@ -84,8 +98,13 @@ def _run_rows(settings: Settings, curves: Curves, rows: np.ndarray, width: int) 
                 **_measures(plan.model, each, outcome, values),
                 "evaluations": outcome.evaluations,
                 "seconds": seconds,
-                "scale": highest(np.abs(each.curves.voltage if on_voltage else each.curves.current)),
-                "history": [json.dumps([[int(n), float(f"{c:.6g}")] for n, c in dict(run).items()]) for run in history],
+                "scale": highest(
+                    np.abs(each.curves.voltage if on_voltage else each.curves.current)
+                ),
+                "history": [
+                    json.dumps([[int(n), float(f"{c:.6g}")] for n, c in dict(run).items()])
+                    for run in history
+                ],
             }
         yield pd.DataFrame(columns)
 
@@ -112,10 +131,14 @@ def run_optimizer(label: str, settings: Settings, curves: Curves) -> pd.DataFram
     return table
 
 
-def _contenders(optimizers: Any, generations: Any, settings: Settings, limits: dict[str, Any]) -> dict[str, Settings]:
+def _contenders(
+    optimizers: Any, generations: Any, settings: Settings, limits: dict[str, Any]
+) -> dict[str, Settings]:
     if isinstance(optimizers, str):
         optimizers = [name.strip() for name in optimizers.split(",")]
-    listed = optimizers.items() if isinstance(optimizers, Mapping) else ((None, x) for x in optimizers)
+    listed = (
+        optimizers.items() if isinstance(optimizers, Mapping) else ((None, x) for x in optimizers)
+    )
     contenders = {}
     for given_label, given in listed:
         optimizer = find_optimizer(given)
@@ -161,7 +184,9 @@ def compare(
     """
     if model == "auto" or "optimizer" in options:
         raise InputError("Give compare one named model, and its optimisers as `optimizers`.")
-    settings, reading, given = sort_options({"model": model, "runs": runs, "refine": refine, **options})
+    settings, reading, given = sort_options(
+        {"model": model, "runs": runs, "refine": refine, **options}
+    )
     limits = {"max_evaluations": max_evaluations, "patience": patience}
     contenders = _contenders(optimizers, generations, settings, limits)
     sources = without_output(find_sources(data), output)
@@ -170,7 +195,9 @@ def compare(
         look_up("parameter", name, find_model(model).kinds)
         curves._metadata = {**curves._metadata, TRUE + name: per_curve(values, len(curves), name)}
 
-    described = describe(settings, {**given, **reading.changed(), **limits, "generations": generations})
+    described = describe(
+        settings, {**given, **reading.changed(), **limits, "generations": generations}
+    )
     del described["optimizer"]
     about = {
         "kind": "comparison",
@@ -198,19 +225,27 @@ def compare(
 
 
 def _joined(done: dict[str, pd.DataFrame], about: dict[str, Any]) -> pd.DataFrame:
-    return pd.concat([done[label] for label in about["optimizers"] if label in done], ignore_index=True)
+    return pd.concat(
+        [done[label] for label in about["optimizers"] if label in done], ignore_index=True
+    )
 
 
 def _saved_runs(output: Any, about: dict[str, Any], resume: bool) -> dict[str, pd.DataFrame]:
     """The finished optimisers of a saved study. They stay in it even if they are not asked for."""
     table, saved = storage.read(output)
-    done = dict(list(table.groupby("optimizer", sort=False))) if saved["kind"] == "comparison" else {}
+    done = (
+        dict(list(table.groupby("optimizer", sort=False))) if saved["kind"] == "comparison" else {}
+    )
     if not resume:
         if len(done) < len(saved.get("optimizers", ())):
             raise unfinished(output)
         return {}
     earlier = {label: saved["optimizers"][label] for label in done}
     now = {label: about["optimizers"].get(label, was) for label, was in earlier.items()}
-    check_same(output, saved | {"settings": saved["settings"] | earlier}, about | {"settings": about["settings"] | now})
+    check_same(
+        output,
+        saved | {"settings": saved["settings"] | earlier},
+        about | {"settings": about["settings"] | now},
+    )
     about["optimizers"] = earlier | about["optimizers"]
     return done

@@ -42,7 +42,10 @@ def simulate(
     values = {name: per_curve(x, count, name) for name, x in given.items()}
     for extreme in (np.min, np.max):
         limits_by_name(circuit, None, {name: extreme(x) for name, x in values.items()})
-    temperature, cells = condition("temp_cell", temp_cell, count), condition("cells_in_series", cells_in_series, count)
+    temperature, cells = (
+        condition("temp_cell", temp_cell, count),
+        condition("cells_in_series", cells_in_series, count),
+    )
     thermal = thermal_voltage(temperature, cells)
     if not np.all(thermal > 0):
         raise InputError("Each temp_cell must be above -273.15 and each cells_in_series above 0.")
@@ -63,7 +66,9 @@ def simulate(
 
     rows = np.repeat(np.arange(count), whole_number("repeats", repeats))
     truth = {TRUE + name: values[name][rows] for name in circuit.kinds}
-    curves = Curves(np.broadcast_to(v, i.shape)[rows], i[rows], temperature[rows], cells[rows], metadata=truth)
+    curves = Curves(
+        np.broadcast_to(v, i.shape)[rows], i[rows], temperature[rows], cells[rows], metadata=truth
+    )
     rng = np.random.default_rng(whole_number("seed", seed, 0))
     for axis, sigma in (("current", sigma_current), ("voltage", sigma_voltage)):
         if sigma is not None and not (np.isscalar(sigma) and sigma in (0, "0")):

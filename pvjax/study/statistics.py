@@ -29,7 +29,9 @@ def _table(scores: Any, least: Callable[[int], int] = lambda k: 2 * k) -> pd.Dat
         message = f"{n} cases are too few to rely on for {k} methods. Use at least {least(k)}."
         warnings.warn(message, stacklevel=3)
     finite = np.isfinite(table)
-    return table.where(finite, 2 * np.max(np.abs(table.to_numpy()), where=finite.to_numpy(), initial=0) + 1)
+    return table.where(
+        finite, 2 * np.max(np.abs(table.to_numpy()), where=finite.to_numpy(), initial=0) + 1
+    )
 
 
 class Ranking(NamedTuple):
@@ -48,7 +50,9 @@ def _friedman(y: np.ndarray) -> Ranking:
     n, k = y.shape
     ranks = _stats().rankdata(y, axis=1).mean(axis=0)
     statistic = 12 * n / (k * (k + 1)) * np.sum((ranks - (k + 1) / 2) ** 2)
-    return Ranking(ranks, np.sqrt(k * (k + 1) / (6 * n)), statistic, _stats().chi2.sf(statistic, k - 1))
+    return Ranking(
+        ranks, np.sqrt(k * (k + 1) / (6 * n)), statistic, _stats().chi2.sf(statistic, k - 1)
+    )
 
 
 def _aligned(y: np.ndarray) -> Ranking:
@@ -59,7 +63,9 @@ def _aligned(y: np.ndarray) -> Ranking:
         (k - 1) * np.sum((ranks.sum(axis=0) - n * (m + 1) / 2) ** 2),
         m * (m + 1) * (2 * m + 1) / 6 - np.sum(ranks.sum(axis=1) ** 2) / k,
     )
-    return Ranking(ranks.mean(axis=0), np.sqrt(k * (m + 1) / 6), statistic, _stats().chi2.sf(statistic, k - 1))
+    return Ranking(
+        ranks.mean(axis=0), np.sqrt(k * (m + 1) / 6), statistic, _stats().chi2.sf(statistic, k - 1)
+    )
 
 
 def _quade(y: np.ndarray) -> Ranking:
@@ -137,7 +143,9 @@ def adjust(p_values: Any, method: str) -> np.ndarray:
     return np.minimum(look_up("adjustment", method, methods)(), 1)[np.argsort(order)]
 
 
-def _post_hoc(table: pd.DataFrame, test: str, pairs: list[Any], methods: tuple[str, ...]) -> pd.DataFrame:
+def _post_hoc(
+    table: pd.DataFrame, test: str, pairs: list[Any], methods: tuple[str, ...]
+) -> pd.DataFrame:
     ranking = look_up("ranking", test, RANKINGS)(table.to_numpy())
     first, second = np.array(pairs).T
     z = (ranking.ranks[second] - ranking.ranks[first]) / ranking.error
@@ -173,5 +181,9 @@ def wilcoxon(scores: Any, alpha: float = 0.05) -> pd.DataFrame:
         p = float(_stats().wilcoxon(untied).pvalue) if len(untied) > 1 else 1.0
         lead = np.sum(np.sign(untied) * _stats().rankdata(np.abs(untied)))
         winner = "" if p >= alpha else first if lead > 0 else second
-        rows.append((first, second, np.sum(gain > 0), np.sum(gain < 0), np.sum(gain == 0), p, winner))
-    return pd.DataFrame(rows, columns=["first", "second", "wins", "losses", "ties", "p_value", "winner"])
+        rows.append(
+            (first, second, np.sum(gain > 0), np.sum(gain < 0), np.sum(gain == 0), p, winner)
+        )
+    return pd.DataFrame(
+        rows, columns=["first", "second", "wins", "losses", "ties", "p_value", "winner"]
+    )

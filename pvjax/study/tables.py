@@ -29,7 +29,11 @@ def format_table(table: pd.DataFrame, style: str = "markdown", digits: int = 4) 
         table = table.reset_index()
     table = table.rename(columns=str)
     if style == "csv":
-        mixed = {name: table[name].map(str, na_action="ignore") for name in table if table[name].dtype == object}
+        mixed = {
+            name: table[name].map(str, na_action="ignore")
+            for name in table
+            if table[name].dtype == object
+        }
         file = io.BytesIO()
         storage.write_csv(file, storage.to_arrow(table.assign(**mixed)))
         return file.getvalue().decode()
@@ -40,4 +44,10 @@ def format_table(table: pd.DataFrame, style: str = "markdown", digits: int = 4) 
 
     rows = [list(map(text, row)) for row in table.itertuples(index=False)]
     align = ["right" if pd.api.types.is_numeric_dtype(kind) else "left" for kind in table.dtypes]
-    return tabulate(rows, list(map(text, table.columns)), layout, disable_numparse=True, colalign=align if rows else None)
+    return tabulate(
+        rows,
+        list(map(text, table.columns)),
+        layout,
+        disable_numparse=True,
+        colalign=align if rows else None,
+    )

@@ -75,7 +75,9 @@ def test_is_a_picklable_pair_that_cites_its_source(name):
     init, step = optimizer = getattr(optimizers, name)(generations=5)
     assert callable(init) and callable(step)
     assert pickle.loads(pickle.dumps(optimizer)) == optimizer != OPTIMIZERS[name](generations=6)
-    assert name == "auto" or any(str(year) in OPTIMIZERS[name].__doc__ for year in range(1995, 2021))
+    assert name == "auto" or any(
+        str(year) in OPTIMIZERS[name].__doc__ for year in range(1995, 2021)
+    )
 
 
 def test_a_budget_is_spent_and_patience_stops_early():

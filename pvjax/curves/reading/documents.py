@@ -17,7 +17,12 @@ from pvjax.curves.reading.text import Grid, decimal_of, number
 from pvjax.errors import InputError
 
 # Sandia's ivcurves format fixes these units in its schema.
-SANDIA = {"Voltages": "voltage (V)", "Currents": "current (A)", "Temperature": "temperature (K)", "Irradiance": "irradiance (W/m2)"}
+SANDIA = {
+    "Voltages": "voltage (V)",
+    "Currents": "current (A)",
+    "Temperature": "temperature (K)",
+    "Irradiance": "irradiance (W/m2)",
+}
 
 
 def too_large(what: str) -> InputError:
@@ -41,7 +46,9 @@ def series_column(heading: str, series: pd.Series, decimal: str = ".", position:
     cells = np.array([*(str(value).strip() for value in distinct), ""], object)
     numbers = np.array([number(cell, decimal) for cell in cells], float)
     categories, merged = pd.factorize(cells)
-    return Column(heading, numbers[codes], pd.Categorical.from_codes(categories[codes], merged), position)
+    return Column(
+        heading, numbers[codes], pd.Categorical.from_codes(categories[codes], merged), position
+    )
 
 
 def frame_table(frame: pd.DataFrame, options: ReadOptions, first_row: int = 0) -> Table:
@@ -49,17 +56,32 @@ def frame_table(frame: pd.DataFrame, options: ReadOptions, first_row: int = 0) -
     if any(name is not None for name in frame.index.names):
         frame = frame.reset_index(allow_duplicates=True)
     bare = list(frame.columns) == list(range(frame.shape[1]))
-    headings = ["" if bare else " ".join(map(str, name)) if isinstance(name, tuple) else str(name) for name in frame.columns]
+    headings = [
+        "" if bare else " ".join(map(str, name)) if isinstance(name, tuple) else str(name)
+        for name in frame.columns
+    ]
     series = [frame.iloc[:, k] for k in range(frame.shape[1])]
-    nested = [s.dtype == object and any(isinstance(x, list | tuple | np.ndarray) for x in s.iloc[:1000]) for s in series]
+    nested = [
+        s.dtype == object and any(isinstance(x, list | tuple | np.ndarray) for x in s.iloc[:1000])
+        for s in series
+    ]
     decimal = options.decimal or "."
     if not any(nested):
-        return Table([series_column(name, s, decimal, k) for k, (name, s) in enumerate(zip(headings, series))])
+        return Table(
+            [
+                series_column(name, s, decimal, k)
+                for k, (name, s) in enumerate(zip(headings, series))
+            ]
+        )
 
     def lengths(cells: pd.Series) -> np.ndarray:
         return np.array([len(x) if isinstance(x, list | tuple | np.ndarray) else 0 for x in cells])
 
-    curve_columns = [k for k, name in enumerate(headings) if nested[k] and parse_label(name).quantity in CURVE_QUANTITIES]
+    curve_columns = [
+        k
+        for k, name in enumerate(headings)
+        if nested[k] and parse_label(name).quantity in CURVE_QUANTITIES
+    ]
     each = np.array([lengths(series[k]) for k in curve_columns or np.flatnonzero(nested)])
     # Lists of unequal length cannot be paired, so that curve keeps no points.
     sizes = np.where(np.ptp(each, axis=0) == 0, each[0], 0)
@@ -84,8 +106,14 @@ def _records(node: Any, inherited: dict[str, Any], depth: int = 0) -> Iterator[d
         for child in node:
             yield from _records(child, inherited, depth + 1)
         return
-    scalars = {k: x for k, x in node.items() if not isinstance(x, list | dict) and x not in ("", None)}
-    lists = {k: x for k, x in node.items() if isinstance(x, list) and not any(isinstance(y, list | dict) for y in x)}
+    scalars = {
+        k: x for k, x in node.items() if not isinstance(x, list | dict) and x not in ("", None)
+    }
+    lists = {
+        k: x
+        for k, x in node.items()
+        if isinstance(x, list) and not any(isinstance(y, list | dict) for y in x)
+    }
     if any(parse_label(key).quantity == "voltage" for key in lists):
         yield inherited | scalars | lists
         return
@@ -101,7 +129,9 @@ def json_table(text: str, options: ReadOptions) -> Table:
         raise InputError(f"line {error.lineno}: it is not valid JSON ({error.msg}).") from None
     records = list(_records(document, {}))
     if not records:
-        raise InputError("it holds no curve. Give each as an object with 'voltage' and 'current' lists.")
+        raise InputError(
+            "it holds no curve. Give each as an object with 'voltage' and 'current' lists."
+        )
     if len(records) == 1 and len({len(x) for x in records[0].values() if isinstance(x, list)}) == 1:
         frame = pd.DataFrame(records[0])  # may be a long table, with ids among its lists
     else:
@@ -119,17 +149,30 @@ def _check_package(data: bytes) -> None:
         for name in package.namelist():
             if name.startswith("xl/worksheets/") and name.endswith(".xml"):
                 content = package.read(name)
-                letters = max(set(re.findall(rb'<c r="([A-Z]+)', content)), key=lambda x: (len(x), x), default=b"")
+                letters = max(
+                    set(re.findall(rb'<c r="([A-Z]+)', content)),
+                    key=lambda x: (len(x), x),
+                    default=b"",
+                )
                 width = sum((letter - 64) * 26**k for k, letter in enumerate(reversed(letters)))
-                if width * max(map(int, re.findall(rb'<row r="(\d+)', content)), default=0) > MOST_CELLS:
-                    raise InputError(f"a sheet spans over {MOST_CELLS:,} cells, the limit. Delete stray cells, or save it as CSV.")
+                if (
+                    width * max(map(int, re.findall(rb'<row r="(\d+)', content)), default=0)
+                    > MOST_CELLS
+                ):
+                    raise InputError(
+                        f"a sheet spans over {MOST_CELLS:,} cells, the limit. Delete stray cells, or save it as CSV."
+                    )
 
 
 def sheets(data: bytes, options: ReadOptions) -> dict[str, Grid]:
     from python_calamine import CalamineError, CalamineWorkbook
 
     def text(cell: Any) -> str:
-        return str(int(cell)) if isinstance(cell, float) and cell.is_integer() and abs(cell) < 1e15 else str(cell).strip()
+        return (
+            str(int(cell))
+            if isinstance(cell, float) and cell.is_integer() and abs(cell) < 1e15
+            else str(cell).strip()
+        )
 
     try:
         if data.startswith(b"PK"):
@@ -137,14 +180,25 @@ def sheets(data: bytes, options: ReadOptions) -> dict[str, Grid]:
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
         names = book.sheet_names
         if options.sheet is not None:
-            names = [n for n in names if n == options.sheet] or [n for k, n in enumerate(names, 1) if str(k) == str(options.sheet)]
+            names = [n for n in names if n == options.sheet] or [
+                n for k, n in enumerate(names, 1) if str(k) == str(options.sheet)
+            ]
             if not names:
-                raise InputError(f"it has no sheet {options.sheet!r}. For {option('sheet')} choose from: {', '.join(book.sheet_names)}.")
-        cells = {name: book.get_sheet_by_name(name).to_python(skip_empty_area=False) for name in names}
+                raise InputError(
+                    f"it has no sheet {options.sheet!r}. For {option('sheet')} choose from: {', '.join(book.sheet_names)}."
+                )
+        cells = {
+            name: book.get_sheet_by_name(name).to_python(skip_empty_area=False) for name in names
+        }
     except (CalamineError, zipfile.BadZipFile) as error:
-        raise InputError(f"it is not a readable workbook ({error}). Unpack it or save it again.") from None
+        raise InputError(
+            f"it is not a readable workbook ({error}). Unpack it or save it again."
+        ) from None
     grids = {}
     for name, values in cells.items():
-        rows = [[text(cell) for cell in row] if k >= options.skip_rows else [] for k, row in enumerate(values)]
+        rows = [
+            [text(cell) for cell in row] if k >= options.skip_rows else []
+            for k, row in enumerate(values)
+        ]
         grids[name] = Grid(rows, decimal_of(rows, options))
     return grids

@@ -45,7 +45,9 @@ def _workbook(data: bytes, options: ReadOptions, log: Log) -> Iterator[Curves]:
             reason = NoTable(f"sheet {name!r}: {error}") if not found else reason
             log.lines.append(f"sheet {name!r}: no curves")
         except InputError as error:
-            raise InputError(f"sheet {name!r}: {error} To skip it, give {option('sheet')}.") from None
+            raise InputError(
+                f"sheet {name!r}: {error} To skip it, give {option('sheet')}."
+            ) from None
     if not found:
         raise reason
     for name, readings in found.items():
@@ -56,7 +58,6 @@ def _workbook(data: bytes, options: ReadOptions, log: Log) -> Iterator[Curves]:
 
 def _decode(data: bytes, encoding: str, options: ReadOptions) -> str:
 
-
     try:
         errors = "strict" if options.encoding else "replace"
         return codecs.getincrementaldecoder(encoding)(errors).decode(data)
@@ -64,7 +65,9 @@ def _decode(data: bytes, encoding: str, options: ReadOptions) -> str:
         raise InputError(f"it is not {encoding} text. Change {option('encoding')}.") from None
 
 
-def _plain_head(data: bytes, encoding: str, options: ReadOptions, notes: list[str]) -> tuple[Grid, Reading] | None:
+def _plain_head(
+    data: bytes, encoding: str, options: ReadOptions, notes: list[str]
+) -> tuple[Grid, Reading] | None:
     """The layout of a large file, if its start is one table that runs on."""
     for size in (HEAD, 32 * HEAD):
         text = _decode(data[:size], encoding, options)
@@ -80,7 +83,9 @@ def _plain_head(data: bytes, encoding: str, options: ReadOptions, notes: list[st
     return None
 
 
-def _text(file: IO[bytes], data: bytes, options: ReadOptions, stream: bool, log: Log) -> Iterator[Curves]:
+def _text(
+    file: IO[bytes], data: bytes, options: ReadOptions, stream: bool, log: Log
+) -> Iterator[Curves]:
     complete = len(data) <= WHOLE_FILE
     encoding, guessed = (options.encoding, False) if options.encoding else find_encoding(data)
     notes = ["assumed_encoding"] * guessed
@@ -146,18 +151,35 @@ def read_file(source: Any, options: ReadOptions, stream: bool, log: Log) -> Iter
     """The curves of a path or of bytes, in one piece or several."""
     with ExitStack() as stack:
         try:
-            raw: Any = io.BytesIO(source) if isinstance(source, bytes) else stack.enter_context(open(source, "rb"))
+            raw: Any = (
+                io.BytesIO(source)
+                if isinstance(source, bytes)
+                else stack.enter_context(open(source, "rb"))
+            )
             packed, size = raw.read(2) == b"\x1f\x8b", raw.seek(0, io.SEEK_END)
             raw.seek(0)
             file: Any = stack.enter_context(gzip.GzipFile(fileobj=raw)) if packed else raw
             for curves in _curves(file, options, stream, log):
-                log.share = 1.0 if size < MEGABYTE or raw.closed else max(raw.tell() / size, log.earlier_share)
+                log.share = (
+                    1.0
+                    if size < MEGABYTE or raw.closed
+                    else max(raw.tell() / size, log.earlier_share)
+                )
                 yield curves
         except InputError:
             raise
-        except (OSError, EOFError, zlib.error, ValueError, RecursionError, NotImplementedError) as error:
+        except (
+            OSError,
+            EOFError,
+            zlib.error,
+            ValueError,
+            RecursionError,
+            NotImplementedError,
+        ) as error:
             cause = getattr(error, "strerror", None) or str(error).splitlines()[0]
-            raise InputError(f"it cannot be read ({cause}). Check that it is whole, and readable.") from None
+            raise InputError(
+                f"it cannot be read ({cause}). Check that it is whole, and readable."
+            ) from None
 
 
 def _read(file: IO[bytes], limit: int) -> bytes:

@@ -59,7 +59,11 @@ def _understand(table: Table, options: ReadOptions, guess: bool) -> Reading | No
     return (
         (attempt(table, False) if down else None)
         or (attempt(transposed(table, False), False) if along else None)
-        or (attempt(under_voltage_headings(table), False) if along and (guess or any(c.heading for c in table.columns)) else None)
+        or (
+            attempt(under_voltage_headings(table), False)
+            if along and (guess or any(c.heading for c in table.columns))
+            else None
+        )
         or (attempt(transposed(table, True), False, True) if along and guess else None)
         or (attempt(table, True) if down and guess else None)
     )
@@ -69,7 +73,9 @@ def understand(tables: list[Table], options: ReadOptions) -> list[Reading]:
     """The tables with named curves; or, if there are none, a guess at the largest."""
     tables = [table for table in tables if len(table)]
     if not tables:
-        raise NoTable("it has no table of numbers. It needs a column of voltages and one of currents.")
+        raise NoTable(
+            "it has no table of numbers. It needs a column of voltages and one of currents."
+        )
     largest = max(tables, key=lambda table: sum(column.filled for column in table.columns))
     readings = []
     for table in tables:
@@ -82,10 +88,14 @@ def understand(tables: list[Table], options: ReadOptions) -> list[Reading]:
     if not any(reading.source is largest for reading in found):
         # A short table of results can name V and I too, so it must not hide a longer bare one.
         if not any(len(reading.table) >= max(SHORTEST, len(largest) / 4) for reading in found):
-            found = [reading for reading in [_understand(largest, options, True)] if reading] or found
+            found = [
+                reading for reading in [_understand(largest, options, True)] if reading
+            ] or found
     if not found:
         headings = ", ".join(repr(column.label.text) for column in largest.columns[:8])
-        raise NoTable(f"line {largest.line}: no voltage and current among the columns {headings}. {CHOOSE}")
+        raise NoTable(
+            f"line {largest.line}: no voltage and current among the columns {headings}. {CHOOSE}"
+        )
     return [reading for reading in found if len(reading.table) >= SHORTEST] or found
 
 
@@ -98,7 +108,11 @@ def read_grid(grid: Grid, options: ReadOptions, notes: list[str]) -> list[Readin
         source = reading.source
         used = {k for pair in reading.layout.pairs for k in pair} | set(reading.layout.ids)
         named = {c.position for k, c in enumerate(source.columns) if k in used or c.label.quantity}
-        beside = source.rows[:100] if reading.table is source and len(named) < len(source.columns) else []
+        beside = (
+            source.rows[:100]
+            if reading.table is source and len(named) < len(source.columns)
+            else []
+        )
         rows = [*range(start, source.line - 1)[-2000:], *beside]
         own = read_statements(grid, rows, set(beside), named)
         common = common | own if start == 0 else common

@@ -64,7 +64,9 @@ class Label(NamedTuple):
     group: str = ""
 
 
-_SUFFIX = r"(\d*|dark|light|meas\w*|set|app\w*|f|r|m|fwd|for\w*|rev\w*|bias|cell|pv|out|raw|corr\w*)"
+_SUFFIX = (
+    r"(\d*|dark|light|meas\w*|set|app\w*|f|r|m|fwd|for\w*|rev\w*|bias|cell|pv|out|raw|corr\w*)"
+)
 _NAMES = {
     "density": re.compile(rf"j{_SUFFIX}|(current)?density\d*|stromdichte|densite|densité|densidad"),
     "current": re.compile(
@@ -80,7 +82,9 @@ _NEVER = re.compile(
     r"|leistung|range|limit|step|start|stop|log|ln|ff|pce|eff(iciency)?|resistance|humidity"
     r"|true|monitor|photodiode|status|coeff\w*|factor|correction|ambient|amb|air|tamb|wind\w*"
 )
-_SECONDARY = re.compile(r"[vuij]?(avg|average|mean|median|set|ref)|mittel\w*|diode|junction|reference|setpoint|abs|fit(ted)?")
+_SECONDARY = re.compile(
+    r"[vuij]?(avg|average|mean|median|set|ref)|mittel\w*|diode|junction|reference|setpoint|abs|fit(ted)?"
+)
 _CONDITIONS = {
     "compliance": re.compile(r"\bcompliance\b|\b(current|i) limit\b"),
     "cells_in_series": re.compile(
@@ -89,7 +93,9 @@ _CONDITIONS = {
     ),
     "area": re.compile(r"\barea\b|fläche|flaeche"),
     "temp_cell": re.compile(r"\btemp\b|temp[eé]ratur|^t ?(cell|mod|module|c)$"),
-    "irradiance": re.compile(r"irradian|\birr(ad)?\b|intensity|illumination|insolation|strahlung|\bpoa\b|^g$"),
+    "irradiance": re.compile(
+        r"irradian|\birr(ad)?\b|intensity|illumination|insolation|strahlung|\bpoa\b|^g$"
+    ),
 }
 _TIME = re.compile(r"t|time(stamp)?|date(time)?|zeit|datum|elapsed|seconds")
 _ID = re.compile(
@@ -150,13 +156,17 @@ def parse_label(text: str) -> Label:
     text = text.strip().lstrip("#%!;/' ").strip().rstrip(":=").strip()[:300]
     name, unit, odd = _split_unit(text)
     words = _words(re.sub(r"\([^()]*:[^()]*\)", " ", name))
-    if unit is None and text.lower() != "v" and (bare := parse_unit(text)):
-        if len(text) > 1:  # a lone A or C more often names a cell
-            unit, words = bare, ()
-    if unit and len(unit.text) == 1 and not re.search(r"[(\[/]", text):
-        # The same goes for the last letter of "cell_A" or "SAMPLE_V".
-        if _quantity(words, None) in ("", "id") or (unit.quantity == "other" and words != ("t",)):
-            unit, words = None, _words(text)
+    bare = parse_unit(text) if len(text) > 1 else None  # a lone A more often names a cell
+    if bare and bare.quantity in ("voltage", "current", "density"):
+        unit, words = bare, ()
+    # The same goes for the last letter of "cell_A".
+    loose = unit is not None and len(unit.text) == 1 and not re.search(r"[(\[/]", text)
+    if (
+        unit
+        and loose
+        and (_quantity(words, None) in ("", "id") or (unit.quantity == "other" and words != ("t",)))
+    ):
+        unit, words = None, _words(text)
     secondary = words == ("e",) or any(_SECONDARY.fullmatch(word) for word in words)
     return Label(text, _quantity(words, unit), unit, words, secondary, odd)
 

@@ -83,7 +83,9 @@ def _id_columns(table: Table, taken: set[int]) -> list[int]:
     for k, column in enumerate(table.columns):
         label = column.label
         is_text = column.cells is not None and column.filled < len(table) / 2
-        if k in taken or not (label.quantity == "id" or (is_text and label.quantity in ("", "time"))):
+        if k in taken or not (
+            label.quantity == "id" or (is_text and label.quantity in ("", "time"))
+        ):
             continue
         keys = _keys(column)
         runs = np.count_nonzero(np.diff(keys)) + 1
@@ -100,7 +102,11 @@ def _id_columns(table: Table, taken: set[int]) -> list[int]:
 
 def _sweeps_restart(table: Table, taken: set[int], keys: np.ndarray) -> bool:
     """Whether each key spans the sweep. A clock that ticks during one sweep does not."""
-    v = pd.Series(table.columns[min(taken, key=lambda k: table.columns[k].label.quantity != "voltage")].numbers)
+    v = pd.Series(
+        table.columns[
+            min(taken, key=lambda k: table.columns[k].label.quantity != "voltage")
+        ].numbers
+    )
     spans = v.groupby(keys).max() - v.groupby(keys).min()
     return bool(spans.median() > 0.6 * (v.max() - v.min()))
 
@@ -110,7 +116,9 @@ def _primary(table: Table, found: list[int]) -> list[int]:
 
     def is_minor(column: Column) -> bool:
         changes = np.count_nonzero(np.diff(_finite(column)))
-        return column.label.secondary or (not column.label.unit and changes * SHORTEST <= column.filled)
+        return column.label.secondary or (
+            not column.label.unit and changes * SHORTEST <= column.filled
+        )
 
     return [k for k in found if len(found) == 1 or not is_minor(table.columns[k])] or found
 
@@ -150,7 +158,9 @@ def _without_twins(table: Table, currents: list[int]) -> tuple[list[int], dict[i
 def _unnamed(table: Table, spare: list[int]) -> Layout | None:
     """Two bare columns are voltage and current, unless their values say otherwise."""
     columns = table.columns
-    if len(spare) == 3 and _ratio(columns[spare[2]].numbers, columns[spare[0]].numbers * columns[spare[1]].numbers):
+    if len(spare) == 3 and _ratio(
+        columns[spare[2]].numbers, columns[spare[0]].numbers * columns[spare[1]].numbers
+    ):
         spare = spare[:2]  # the third is the power
     if len(spare) < 2:
         return None
@@ -172,12 +182,18 @@ def _unnamed(table: Table, spare: list[int]) -> Layout | None:
 def find_layout(table: Table, options: ReadOptions, guess: bool) -> Layout | None:
     """None if the table holds no curves. With `guess`, columns need no known names."""
     columns = table.columns
-    numeric = [k for k, c in enumerate(columns) if c.filled >= min(2, len(table)) or c.cells is None]
+    numeric = [
+        k for k, c in enumerate(columns) if c.filled >= min(2, len(table)) or c.cells is None
+    ]
 
     def named(*quantities: str) -> list[int]:
         return _primary(table, [k for k in numeric if columns[k].label.quantity in quantities])
 
-    voltages = named("voltage") if options.voltage_column is None else _chosen(table, options.voltage_column)
+    voltages = (
+        named("voltage")
+        if options.voltage_column is None
+        else _chosen(table, options.voltage_column)
+    )
     currents, areas = _without_twins(table, named("current", "density"))
     if options.current_column is not None:
         currents = _chosen(table, options.current_column)
@@ -188,17 +204,43 @@ def find_layout(table: Table, options: ReadOptions, guess: bool) -> Layout | Non
         k
         for k in numeric
         if k not in {*voltages, *currents, *(ids or [])}
-        and (columns[k].label.quantity == "" or (columns[k].label.quantity == "id" and len(set(_finite(columns[k]))) > len(table) / 2 and np.any(_finite(columns[k]) % 1)))
+        and (
+            columns[k].label.quantity == ""
+            or (
+                columns[k].label.quantity == "id"
+                and len(set(_finite(columns[k]))) > len(table) / 2
+                and np.any(_finite(columns[k]) % 1)
+            )
+        )
         and not columns[k].label.secondary
         and columns[k].filled >= min(SHORTEST, len(table))
-        and (columns[k].cells is None or columns[k].filled >= 0.8 * np.count_nonzero(columns[k].cells != ""))
+        and (
+            columns[k].cells is None
+            or columns[k].filled >= 0.8 * np.count_nonzero(columns[k].cells != "")
+        )
         and not _is_counter(columns[k])
     ]
     # "cell_A" and "cell_B", or "Pixel I" among "Pixel H" and "Pixel J", are all currents.
-    lettered = [k for k in currents if not columns[k].label.unit and len(columns[k].label.words[-1:] and columns[k].label.words[-1]) == 1]
-    siblings = any(len(columns[k].label.words[-1:] and columns[k].label.words[-1]) == 1 and columns[k].label.words[:-1] == columns[j].label.words[:-1] for k in spare for j in lettered)
-    if voltages and (not currents or (siblings and len(spare) > 2)) and options.current_column is None:
-        currents = sorted(currents + [k for k in spare if np.ptp(_finite(columns[k])) > 0 or len(spare) > 1])
+    lettered = [
+        k
+        for k in currents
+        if not columns[k].label.unit
+        and len(columns[k].label.words[-1:] and columns[k].label.words[-1]) == 1
+    ]
+    siblings = any(
+        len(columns[k].label.words[-1:] and columns[k].label.words[-1]) == 1
+        and columns[k].label.words[:-1] == columns[j].label.words[:-1]
+        for k in spare
+        for j in lettered
+    )
+    if (
+        voltages
+        and (not currents or (siblings and len(spare) > 2))
+        and options.current_column is None
+    ):
+        currents = sorted(
+            currents + [k for k in spare if np.ptp(_finite(columns[k])) > 0 or len(spare) > 1]
+        )
     layout = None
     if voltages and currents:
         layout = Layout(_pair(table, voltages, currents), areas=areas)
@@ -210,5 +252,3 @@ def find_layout(table: Table, options: ReadOptions, guess: bool) -> Layout | Non
         taken = {k for pair in layout.pairs for k in pair}
         layout.ids = _id_columns(table, taken) if ids is None else ids
     return layout
-
-

@@ -47,7 +47,9 @@ class ReadOptions:
         """The options that were given."""
         values = {field: getattr(self, field.name) for field in fields(self)}
         return {
-            field.name: ", ".join(map(str, x)) if field.name.endswith("column") and isinstance(x, list | tuple) else x
+            field.name: ", ".join(map(str, x))
+            if field.name.endswith("column") and isinstance(x, list | tuple)
+            else x
             for field, x in values.items()
             if not (x is None or x is field.default)
         }
@@ -59,7 +61,10 @@ class ReadOptions:
             ("current_unit", ["current", "density"], "A, mA, uA, mA/cm2, A/cm2 or A/m2"),
         ):
             given = getattr(self, name)
-            if given is not None and getattr(parse_unit(str(given)), "quantity", "") not in quantities:
+            if (
+                given is not None
+                and getattr(parse_unit(str(given)), "quantity", "") not in quantities
+            ):
                 raise InputError(f"Unknown {name} {given!r}. Use one like {examples}.")
         for name, choices in (
             ("current_sign", (1, -1)),

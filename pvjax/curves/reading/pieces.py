@@ -20,10 +20,14 @@ from pvjax.errors import InputError
 PIECE = 500_000  # rows of a long table
 
 
-def parse(file: IO[bytes], encoding: str, head: Grid, source: Table, ids: list[int]) -> Iterator[Table]:
+def parse(
+    file: IO[bytes], encoding: str, head: Grid, source: Table, ids: list[int]
+) -> Iterator[Table]:
     """The table that starts in `head`, to the end of the file, in pieces."""
     positions = [column.position for column in source.columns]
-    as_text = [c.position for k, c in enumerate(source.columns) if k in ids or c.filled < len(source) / 2]
+    as_text = [
+        c.position for k, c in enumerate(source.columns) if k in ids or c.filled < len(source) / 2
+    ]
     with pd.read_csv(
         file,
         sep=r"\s+" if head.delimiter == " " else head.delimiter,
@@ -37,13 +41,18 @@ def parse(file: IO[bytes], encoding: str, head: Grid, source: Table, ids: list[i
         index_col=False,
         dtype=dict.fromkeys(as_text, "category"),
         keep_default_na=False,
-        na_values={k: ["", "NaN", "nan", "NA", "N/A", "#N/A"] for k in positions if k not in as_text},
+        na_values={
+            k: ["", "NaN", "nan", "NA", "N/A", "#N/A"] for k in positions if k not in as_text
+        },
         skipinitialspace=True,
         low_memory=False,
         chunksize=max(100, 4 * PIECE // max(4, len(positions))),
     ) as frames:
         for frame in frames:
-            columns = [series_column(c.heading, frame[c.position], head.decimal, c.position) for c in source.columns]
+            columns = [
+                series_column(c.heading, frame[c.position], head.decimal, c.position)
+                for c in source.columns
+            ]
             yield Table(columns, source.line, decimal=head.decimal)
 
 
@@ -91,7 +100,9 @@ class _Seen:
         self.hashes = np.insert(self.hashes, place, new[order])
 
 
-def whole_curves(tables: Iterable[Table], reading: Reading, options: ReadOptions, stream: bool) -> Iterator[Curves]:
+def whole_curves(
+    tables: Iterable[Table], reading: Reading, options: ReadOptions, stream: bool
+) -> Iterator[Curves]:
     """The curves of a table that comes in pieces; with `stream`, a few pieces at a time."""
     layout, held, seen = reading.layout, [], _Seen()
     rows = 0

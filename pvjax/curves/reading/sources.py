@@ -41,11 +41,20 @@ def _walk(folder: str) -> Iterator[str]:
 
 
 def _expand(item: Any) -> list[Source]:
+    if isinstance(item, Source):
+        return [item]
     if isinstance(item, pd.DataFrame | Curves):
         return [Source("table", item)]
     if hasattr(item, "read") or (isinstance(item, str) and item == "-"):
-        content = (item if hasattr(item, "read") else getattr(sys.stdin, "buffer", sys.stdin)).read()
-        return [Source("stdin" if item == "-" else "stream", content.encode() if isinstance(content, str) else content)]
+        content = (
+            item if hasattr(item, "read") else getattr(sys.stdin, "buffer", sys.stdin)
+        ).read()
+        return [
+            Source(
+                "stdin" if item == "-" else "stream",
+                content.encode() if isinstance(content, str) else content,
+            )
+        ]
     if not isinstance(item, str | os.PathLike):
         raise InputError(
             f"Cannot take curves from a {type(item).__name__}. Give a path, a DataFrame, "
@@ -57,17 +66,33 @@ def _expand(item: Any) -> list[Source]:
     if os.path.exists(path) and not os.path.isdir(path):  # a pipe can be read only once
         return [Source(os.path.basename(path), Path(path).read_bytes())]
     matches = [path] if os.path.isdir(path) else glob.glob(path, recursive=True)
-    files = {file for match in matches for file in (_walk(match) if os.path.isdir(match) else [match])}
+    files = {
+        file for match in matches for file in (_walk(match) if os.path.isdir(match) else [match])
+    }
     if not files:
-        raise InputError(f"{path}: {'it holds no files' if matches else 'no such file or folder'}. Check the path.")
+        raise InputError(
+            f"{path}: {'it holds no files' if matches else 'no such file or folder'}. Check the path."
+        )
     return [Source(file, file, True) for file in sorted(files, key=_natural)]
 
 
 def find_sources(data: Any) -> list[Source]:
     """Every input in order. Files are named by their path below the folder that they share."""
-    if isinstance(data, tuple | list) and len(data) == 2 and all(isinstance(x, list | tuple) or (hasattr(x, "__array__") and not isinstance(x, pd.DataFrame)) for x in data):
+    if (
+        isinstance(data, tuple | list)
+        and len(data) == 2
+        and all(
+            isinstance(x, list | tuple)
+            or (hasattr(x, "__array__") and not isinstance(x, pd.DataFrame))
+            for x in data
+        )
+    ):
         data = Curves(*data)
-    sources = [source for item in (data if isinstance(data, tuple | list) else [data]) for source in _expand(item)]
+    sources = [
+        source
+        for item in (data if isinstance(data, tuple | list) else [data])
+        for source in _expand(item)
+    ]
     if not sources:
         raise InputError("No input was given. Give a file, a folder or a glob.")
     paths = [os.path.abspath(s.content) if isinstance(s.content, str) else None for s in sources]
@@ -75,24 +100,40 @@ def find_sources(data: Any) -> list[Source]:
         root = os.path.commonpath([os.path.dirname(path) for path in paths if path])
     except ValueError:  # no files, or files on different drives
         root = ""
-    names = [path[len(root) :].lstrip(os.sep).replace(os.sep, "/") if path else f"{s.name} {k}" if len(sources) > 1 else s.name for k, (s, path) in enumerate(zip(sources, paths), 1)]
-    return [s._replace(name=name.encode(errors="replace").decode()) for s, name in zip(sources, names)]
+    names = [
+        path[len(root) :].lstrip(os.sep).replace(os.sep, "/")
+        if path
+        else f"{s.name} {k}"
+        if len(sources) > 1
+        else s.name
+        for k, (s, path) in enumerate(zip(sources, paths), 1)
+    ]
+    return [
+        s._replace(name=name.encode(errors="replace").decode()) for s, name in zip(sources, names)
+    ]
 
 
-def read_source(source: Source, options: ReadOptions, alone: bool, stream: bool = False, log: Log | None = None) -> Iterator[Curves]:
+def read_source(
+    source: Source, options: ReadOptions, alone: bool, stream: bool = False, log: Log | None = None
+) -> Iterator[Curves]:
     """One source's curves. Unless it is `alone`, an unreadable one becomes an invalid curve."""
     try:
         if isinstance(source.content, Curves):
             yield source.content
             return
         if isinstance(source.content, pd.DataFrame):
-            parts: Any = [build_all(understand([frame_table(source.content, options)], options), options)]
+            parts: Any = [
+                build_all(understand([frame_table(source.content, options)], options), options)
+            ]
         else:
             parts = read_file(source.content, options, stream, log or Log())
         for curves in parts:
             if not alone:
                 curves = prefixed(curves, source.name)
-                curves._metadata = {"file": np.full(len(curves), source.name, object), **curves._metadata}
+                curves._metadata = {
+                    "file": np.full(len(curves), source.name, object),
+                    **curves._metadata,
+                }
             elif len(curves) == 1 and curves.names[0] == "":
                 curves = prefixed(curves, source.name)
             yield curves

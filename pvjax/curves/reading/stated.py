@@ -11,7 +11,9 @@ from pvjax.curves.reading.labels import Label, Unit, parse_label, parse_unit
 from pvjax.curves.reading.text import Grid, number
 
 _VALUE = r"([-+]?[.,]?\d[\d.,]*(?:[eE][-+]?\d+)?)\s*[(\[]?([^\s)\]]*)[)\]]?"
-_PAIR = re.compile(rf"((?:[^:=(),;]|\([^()]*\)){{1,80}}?)\s*(?:[:=]|\s)\s*{_VALUE}\s*(?:$|[,;]\s*|\s+)")
+_PAIR = re.compile(
+    rf"((?:[^:=(),;]|\([^()]*\)){{1,80}}?)\s*(?:[:=]|\s)\s*{_VALUE}\s*(?:$|[,;]\s*|\s+)"
+)
 _DATE = re.compile(r"\d{1,4}[-./]\d{1,2}[-./]\d{1,4}[ T]+\d{1,2}:\d\d(:\d\d)?")
 _UNIT_LINE = re.compile(r"(?i)\W*(current|voltage|[ijv])[ _]units?\W+(\S+)")
 STATED = (*CONDITIONS, "compliance")
@@ -43,7 +45,9 @@ def _value(cell: str, decimal: str) -> tuple[float, Unit | None] | None:
     return value, parse_unit(match[2]) if match[2] else None
 
 
-def _pairs(grid: Grid, k: int, cells: dict[int, str], beside: bool) -> Iterator[tuple[str, list[Any]]]:
+def _pairs(
+    grid: Grid, k: int, cells: dict[int, str], beside: bool
+) -> Iterator[tuple[str, list[Any]]]:
     """Each key in row k with its values: in its own cell, to its right, below it or to its left."""
     whole = grid.lines[k] if grid.lines and not beside and grid.delimiter in ", " else None
     for text in [whole] if whole else []:
@@ -86,8 +90,14 @@ def read_statements(
     about_the_cell = set()
     for k in rows:
         beside = k in data_rows
-        cells = {c: x for c, x in enumerate(grid.rows[k][:200]) if x and not (beside and c in data_columns)}
-        if not cells or (beside and all(number(x, grid.decimal) is not None for x in cells.values())):
+        cells = {
+            c: x
+            for c, x in enumerate(grid.rows[k][:200])
+            if x and not (beside and c in data_columns)
+        }
+        if not cells or (
+            beside and all(number(x, grid.decimal) is not None for x in cells.values())
+        ):
             continue
         line = " ".join(cells.values())[:1000]
         if (date := _DATE.search(line)) and re.search(r"(?i)date|time|datum|zeit", line):

@@ -30,7 +30,9 @@ def _starts(v: np.ndarray) -> list[int]:
     return [0, *(max(a, before + 1) for (_, before), (a, _) in zip(legs, legs[1:]))]
 
 
-def split_sweeps(v: np.ndarray, lengths: np.ndarray) -> tuple[np.ndarray, np.ndarray, dict[int, str]]:
+def split_sweeps(
+    v: np.ndarray, lengths: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, dict[int, str]]:
     """For traces laid end to end: each sweep's length and trace, and a name for the split ones."""
     offsets = np.concatenate([[0], np.cumsum(lengths)])
     long = np.flatnonzero(lengths >= 2 * SHORTEST - 1)
@@ -53,5 +55,7 @@ def split_sweeps(v: np.ndarray, lengths: np.ndarray) -> tuple[np.ndarray, np.nda
         rising = [v[offsets[k] + b - 1] > v[offsets[k] + a] for a, b in zip(starts, ends)]
         for n, up in enumerate(rising if len(starts) > 1 else []):
             loop = len(starts) == 2 and rising[0] != rising[1]
-            names[int(place[k]) + n] = ("forward" if up else "reverse") if loop else f"sweep {n + 1}"
+            names[int(place[k]) + n] = (
+                ("forward" if up else "reverse") if loop else f"sweep {n + 1}"
+            )
     return new, owner, names

@@ -101,11 +101,23 @@ def _blocks(grid: Grid, shapes: list[str]) -> list[list[int]]:
         if blocks:
             gap = [k for k in range(blocks[-1][-1] + 1, run[0]) if shapes[k]]
             broken = [k for k in gap if not fits(k, numeric, True) and grid.rows[k] != header]
-            titled = any(shapes[k].count("t") >= len(own) or shapes[k].count("t") > 1 and _names_curves(grid.rows[k]) for k in broken if not grid.rows[k][0].startswith("#") or _names_curves(grid.rows[k]))
+            titled = any(
+                shapes[k].count("t") >= len(own)
+                or shapes[k].count("t") > 1
+                and _names_curves(grid.rows[k])
+                for k in broken
+                if not grid.rows[k][0].startswith("#") or _names_curves(grid.rows[k])
+            )
             repeated = bool(broken) and any(grid.rows[k] == header for k in gap)
             alike = own == numeric or (not broken and own <= numeric)
             if alike and not titled and not repeated and fits(run[0], numeric):
-                spoilt = [k for k in broken if "n" in shapes[k] and len(grid.rows[k]) == len(grid.rows[run[0]]) and ":" not in "".join(grid.rows[k])]
+                spoilt = [
+                    k
+                    for k in broken
+                    if "n" in shapes[k]
+                    and len(grid.rows[k]) == len(grid.rows[run[0]])
+                    and ":" not in "".join(grid.rows[k])
+                ]
                 kept = [k for k in gap if k in spoilt or fits(k, numeric, True)]
                 blocks[-1] += kept + run
                 continue
@@ -148,7 +160,12 @@ def _aligned(grid: Grid, k: int, used: list[int]) -> list[str] | None:
     line = (grid.lines[k] if grid.lines else " ".join(cells)).strip().lstrip("#%!;/ \t")
     line = re.sub(r"(?i)^(columns?|fields|header)\s*[:=]\s*", "", line)
     words = split(line, " ")
-    for names in (re.split(r"\s*[\t;,|]\s*", line), re.split(r"\s{2,}", line), _regroup(words), words):
+    for names in (
+        re.split(r"\s*[\t;,|]\s*", line),
+        re.split(r"\s{2,}", line),
+        _regroup(words),
+        words,
+    ):
         if len(names) == len(used):
             return names
     return None
@@ -168,7 +185,9 @@ def _is_units(names: list[str]) -> bool:
     return 2 * sum(parse_unit(name) is not None for name in filled) > len(filled)
 
 
-def _headings(grid: Grid, shapes: list[str], above: range, used: list[int]) -> tuple[list[str], int]:
+def _headings(
+    grid: Grid, shapes: list[str], above: range, used: list[int]
+) -> tuple[list[str], int]:
     """A heading for each used column, from up to three rows, and the row on which they start."""
     nearby = [k for k in above[-12:] if any(re.search(r"\w", cell) for cell in grid.rows[k])][::-1]
     # Comments may stand between the header and the numbers.
@@ -176,17 +195,35 @@ def _headings(grid: Grid, shapes: list[str], above: range, used: list[int]) -> t
     usable = [(k, names) for k, names in rows if names and sum(map(bool, names)) > 1]
     named = [(k, names) for k, names in usable if _names_curves(names) and shapes[k].count("t") > 1]
     numbered = _numbered_labels(grid, above, len(used))
-    if numbered and not any(k == nearby[0] and not names[0][:1].isdigit() and not re.match(r"(?i)\W*col", names[0]) for k, names in named):
+    if numbered and not any(
+        k == nearby[0] and not names[0][:1].isdigit() and not re.match(r"(?i)\W*col", names[0])
+        for k, names in named
+    ):
         return numbered, above.stop
     first = usable[0] if usable and usable[0][0] == nearby[0] else None
     if named and not (first and _names_curves(first[1])):
-        first = named[0] if all(shapes[k].count("t") < 2 or grid.rows[k][0].startswith("#") for k in nearby if k > named[0][0]) else first
+        first = (
+            named[0]
+            if all(
+                shapes[k].count("t") < 2 or grid.rows[k][0].startswith("#")
+                for k in nearby
+                if k > named[0][0]
+            )
+            else first
+        )
     if first is None or (grid.rows[first[0]][0].endswith(":") and "n" in shapes[first[0]]):
         return [""] * len(used), above.stop
     top, names = first
     higher = _aligned(grid, top - 1, used) if top - 1 in above else None
-    if higher and _is_units(names) and 2 * sum(map(bool, higher)) >= len(used) and not higher[0].endswith(":"):
-        if names != ["V", "I"] and (parse_label(higher[0]).quantity or _names_curves(higher) or all(higher)):
+    if (
+        higher
+        and _is_units(names)
+        and 2 * sum(map(bool, higher)) >= len(used)
+        and not higher[0].endswith(":")
+    ):
+        if names != ["V", "I"] and (
+            parse_label(higher[0]).quantity or _names_curves(higher) or all(higher)
+        ):
             units = [unit.strip("#()[] ") for unit in names]
             names = [f"{name} ({unit})" if unit else name for name, unit in zip(higher, units)]
             top -= 1
@@ -212,7 +249,9 @@ def find_tables(grid: Grid) -> list[Table]:
         if not any(names) and len(block) > 8:  # a few numbers of another width above bare data
             usual = shapes[block[len(block) // 2]]
             block = block[next((n for n, k in enumerate(block[:5]) if shapes[k] == usual), 0) :]
-            used = sorted({c for s in {shapes[k] for k in block} for c, x in enumerate(s) if x != " "})
+            used = sorted(
+                {c for s in {shapes[k] for k in block} for c, x in enumerate(s) if x != " "}
+            )
             names, top = [""] * len(used), block[0]
         rows = [grid.rows[k] for k in block]
         columns = [
@@ -220,7 +259,13 @@ def find_tables(grid: Grid) -> list[Table]:
             for name, c in zip(names, used)
         ]
         whole = all(re.fullmatch(r"[-+]?\d*([eE][-+]?\d+)?", cell) for cell in rows[-1][1:])
-        if grid.delimiter == "," and whole and _names_curves(names) and len(rows[-1]) > len(grid.rows[top]) and not names[-1]:
+        if (
+            grid.delimiter == ","
+            and whole
+            and _names_curves(names)
+            and len(rows[-1]) > len(grid.rows[top])
+            and not names[-1]
+        ):
             raise InputError(
                 f"line {block[-1] + 1} has more cells than the header, as if commas marked both "
                 f"columns and decimals. Save it with semicolons, or give {option('delimiter')}."

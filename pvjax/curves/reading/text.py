@@ -37,7 +37,9 @@ def find_encoding(data: bytes) -> tuple[str, bool]:
         codecs.getincrementaldecoder("utf-8")().decode(data)
         return "utf-8", False
     except UnicodeDecodeError:
-        sample = b"\n".join(re.findall(rb"[^\r\n]{0,80}[\x80-\xff][^\r\n]{0,80}", data[:200_000])[:200])
+        sample = b"\n".join(
+            re.findall(rb"[^\r\n]{0,80}[\x80-\xff][^\r\n]{0,80}", data[:200_000])[:200]
+        )
     # A few signs in a page of digits give a detector nothing to go on, but units do.
     pages = ["cp1252", "cp850", "mac_roman"]
     if re.search(rb"[\x80-\xff]{3}", sample):
@@ -95,7 +97,9 @@ def find_delimiter(lines: list[str]) -> str:
         scores[delimiter] = 0
         for line in sample:
             if delimiter in line or (delimiter == " " and "\t" in line):
-                found = [cell for cell in split(line, delimiter) if cell and number(cell) is not None]
+                found = [
+                    cell for cell in split(line, delimiter) if cell and number(cell) is not None
+                ]
                 if len(found) > 1:
                     scores[delimiter] += sum(map(str.isdigit, "".join(found)))
     return next(d for d, score in scores.items() if score >= 0.9 * max(scores.values()))

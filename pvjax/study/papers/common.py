@@ -32,7 +32,9 @@ class Bench(NamedTuple):
     client: Any = None
     progress: bool | None = None
 
-    def compare(self, name: str, curves: Curves, optimizers: Any, model: str, runs: int, **options: Any) -> Comparison:
+    def compare(
+        self, name: str, curves: Curves, optimizers: Any, model: str, runs: int, **options: Any
+    ) -> Comparison:
         runs = self.runs or (min(runs, 6) if self.quick else runs)
         output = self.folder and self.folder / f"{name}-{runs}-runs{'-quick' * self.quick}.parquet"
         return compare(

@@ -16,11 +16,21 @@ PUBLISHED = {
     ),
     "pwp201": (
         "current",
-        (1.032534389, 2.511410784e-6, 1.14561846e-12, 1.317303011, 1.31739967, 1.234479859, 721.503996),
+        (
+            1.032534389,
+            2.511410784e-6,
+            1.14561846e-12,
+            1.317303011,
+            1.31739967,
+            1.234479859,
+            721.503996,
+        ),
         2.010645e-3,
     ),
 }
-MODULE_BOX = dict(zip(double_diode.kinds, [(0, 2), *[(0, 5e-5)] * 2, *[(1, 2)] * 2, (0, 2), (0, 2000)]))
+MODULE_BOX = dict(
+    zip(double_diode.kinds, [(0, 2), *[(0, 5e-5)] * 2, *[(1, 2)] * 2, (0, 2), (0, 2000)])
+)
 
 
 def deaconu(bench: Bench) -> list[Section]:
@@ -32,17 +42,30 @@ def deaconu(bench: Bench) -> list[Section]:
         "auto": "auto",
     }
     for curve, (objective, parameters, claimed) in PUBLISHED.items():
-        at_printed = evaluate(curve, "double_diode", objective, dict(zip(double_diode.kinds, parameters)))
+        at_printed = evaluate(
+            curve, "double_diode", objective, dict(zip(double_diode.kinds, parameters))
+        )
         study = bench._replace(runs=1).compare(
             f"deaconu-{curve}", example(curve), contenders, "double_diode", 1, objective=objective,
             bounds=cell_box("double_diode") if curve == "rtc_france" else MODULE_BOX, axes="linear",
         )  # fmt: skip
-        rows.append((curve, objective, claimed, at_printed, *(best(study, label) for label in contenders)))
-    columns = ["curve", "objective", "published", "its parameters", *list(contenders)[:2], "default solver"]
+        rows.append(
+            (curve, objective, claimed, at_printed, *(best(study, label) for label in contenders))
+        )
+    columns = [
+        "curve",
+        "objective",
+        "published",
+        "its parameters",
+        *list(contenders)[:2],
+        "default solver",
+    ]
     notes = (
         "The published R.T.C. France value needs n2 = 2.0012, outside the box of 1 to 2.",
         "The published PWP201 value cannot be right: its own parameters do not give it.",
         f"The paper gives no grid size; {nodes} nodes an axis are used. Its other three curves "
         "are not available.",
     )
-    return [Section("Deaconu: RMSE (A) of the double diode", pd.DataFrame(rows, columns=columns), notes)]
+    return [
+        Section("Deaconu: RMSE (A) of the double diode", pd.DataFrame(rows, columns=columns), notes)
+    ]

@@ -80,7 +80,9 @@ def gao(bench: Bench) -> list[Section]:
         runs = study.to_frame().query("optimizer == 'rbcnm'")["objective_value"]
         reached = f"{(runs < published * (1 + 1e-5)).sum()} of {len(runs)}"
         theirs = "33 of 50" if objective == "residual" else "50 of 50"
-        rows.append((objective, published, best(study, "rbcnm"), theirs, reached, best(study, "auto")))
+        rows.append(
+            (objective, published, best(study, "rbcnm"), theirs, reached, best(study, "auto"))
+        )
     columns = ["objective", "published", "rbcnm", "reached, published", "reached", "default solver"]
     return [
         Section("Gao, Table 1: RMSE (A) of 24 published parameter sets", table_1(), digits=5),

@@ -10,7 +10,10 @@ from pvjax.study.papers.common import Bench, Section, best, cell_box, evaluate
 # Tables 3, 4, 7 and 8: the parameters in each model's order, and the RMSE claimed for them.
 PUBLISHED = {
     "single_diode": ((0.76069712, 0.4324411e-6, 0.03341059, 53.40180803, 1.45245666), 5.138165e-4),
-    "double_diode": ((0.76082, 0.591126e-6, 0.245384e-6, 1.0246, 1.3644, 0.036639, 55.049), 4.548499e-6),
+    "double_diode": (
+        (0.76082, 0.591126e-6, 0.245384e-6, 1.0246, 1.3644, 0.036639, 55.049),
+        4.548499e-6,
+    ),
 }
 
 

@@ -17,7 +17,21 @@ from pvjax.study.papers.common import Bench, Section
 from pvjax.study.simulation import simulate
 
 NAMES = opposed_two_diode.parameter_names
-BOX = dict(zip(NAMES, [(1e-6, 0.1), (1e-16, 1e-3), (1e-10, 1e-2), (0.5, 50), (0.5, 50), (10, 1e6), (10, 5e4), (0.1, 1000)]))
+BOX = dict(
+    zip(
+        NAMES,
+        [
+            (1e-6, 0.1),
+            (1e-16, 1e-3),
+            (1e-10, 1e-2),
+            (0.5, 50),
+            (0.5, 50),
+            (10, 1e6),
+            (10, 5e4),
+            (0.1, 1000),
+        ],
+    )
+)
 # Table 1's seconds for one run; the group that the paper's p-values imply; and from Table 2, how
 # many of nine measures came out better with squared and with absolute errors.
 PUBLISHED = {
@@ -41,7 +55,12 @@ QUICK = ("de", "stlbo", "pso")
 
 def single_curve() -> Curves:
     values = (8e-3, 1.6e-9, 1.6e-4, 1.92, 1.92, 190, 190, 45)
-    return simulate(dict(zip(NAMES, values)), opposed_two_diode, voltage=np.arange(81) / 100, temp_cell=300 - ZERO_CELSIUS)
+    return simulate(
+        dict(zip(NAMES, values)),
+        opposed_two_diode,
+        voltage=np.arange(81) / 100,
+        temp_cell=300 - ZERO_CELSIUS,
+    )
 
 
 def set_of_ten() -> Curves:
@@ -51,17 +70,33 @@ def set_of_ten() -> Curves:
         1e-3 * (1 + 0.001 * warmer), 1.5e-5, 500 * np.exp(-0.4 / kt), 1 / (7 * kt),
         1 + 500 / kelvin, 1e4, 9e-3 * np.exp(0.32 / kt), 50 * (1 + 0.02 * warmer),
     )  # fmt: skip
-    return simulate(dict(zip(NAMES, values)), opposed_two_diode, voltage=np.arange(101) / 100, temp_cell=kelvin - ZERO_CELSIUS)
+    return simulate(
+        dict(zip(NAMES, values)),
+        opposed_two_diode,
+        voltage=np.arange(101) / 100,
+        temp_cell=kelvin - ZERO_CELSIUS,
+    )
 
 
-def _study(bench: Bench, name: str, curves: Curves, length: float, loss: str = "squared") -> Comparison:
+def _study(
+    bench: Bench, name: str, curves: Curves, length: float, loss: str = "squared"
+) -> Comparison:
     contenders: dict[str, Any] = {}
     for label in QUICK if bench.quick else PUBLISHED:
         generations = OPTIMIZERS[label]().generations * length / (20 if bench.quick else 1)
         contenders[label] = OPTIMIZERS[label](generations=round(generations))
     if loss == "squared":
         contenders["auto"] = "auto"
-    return bench.compare(name, curves, contenders, "opposed_two_diode", 51, objective="voltage", loss=loss, bounds=BOX)
+    return bench.compare(
+        name,
+        curves,
+        contenders,
+        "opposed_two_diode",
+        51,
+        objective="voltage",
+        loss=loss,
+        bounds=BOX,
+    )
 
 
 def _ranking(study: Comparison, scores: pd.DataFrame, title: str, bench: Bench) -> Section:
@@ -93,7 +128,9 @@ def olikh_single(bench: Bench) -> list[Section]:
     study = _study(bench, "olikh-single", single_curve(), 1)
     scores = pd.concat([study.scores(f"ape_{name}") for name in NAMES])
     section = _ranking(study, scores, "Olikh: one S-shaped curve", bench)
-    section.table["s a run, published"] = pd.Series({name: row[0] for name, row in PUBLISHED.items()})
+    section.table["s a run, published"] = pd.Series(
+        {name: row[0] for name, row in PUBLISHED.items()}
+    )
     return [section]
 
 
@@ -112,7 +149,9 @@ def olikh_loss(bench: Bench) -> list[Section]:
     rows = []
     for label in studies["absolute"].summary().index:
         winners = [
-            statistics.wilcoxon({loss: study.scores(measure)[label] for loss, study in studies.items()})["winner"][0]
+            statistics.wilcoxon(
+                {loss: study.scores(measure)[label] for loss, study in studies.items()}
+            )["winner"][0]
             for measure in (*(f"ape_{name}" for name in NAMES), "rmspe")
         ]
         squared, absolute = PUBLISHED[label][2:]

@@ -9,7 +9,10 @@ from pvjax.study.simulation import simulate
 
 # Table 2, as Iph, I0, Rs, Rsh and n: the values simulated, and those that Rao-3 recovered.
 TABLE_2 = {
-    "silicon": ((0.7608, 0.3223e-6, 0.0364, 53.76, 1.4837), (0.7607, 0.2989e-6, 0.039, 53.98, 1.4786)),
+    "silicon": (
+        (0.7608, 0.3223e-6, 0.0364, 53.76, 1.4837),
+        (0.7607, 0.2989e-6, 0.039, 53.98, 1.4786),
+    ),
     "plastic": ((7.94e-3, 0.0136e-6, 8.59, 197.24, 2.31), (7.93e-3, 0.0137e-6, 8.57, 197.28, 2.31)),
     "dye": ((2.06e-3, 0.035e-6, 43.8, 3736, 2.5), (2.05e-3, 0.035e-6, 43.8, 3778, 2.5)),
 }
@@ -21,9 +24,13 @@ def patel(bench: Bench) -> list[Section]:
     for cell, (true, published) in TABLE_2.items():
         truth = dict(zip(single_diode.kinds, true))
         curve = simulate(truth, points=50, temp_cell=33 if cell == "silicon" else 27)
-        box = {name: (0.0, 3 * value) for name, value in truth.items()} | {"ideality_factor": (1.0, 3.0)}
+        box = {name: (0.0, 3 * value) for name, value in truth.items()} | {
+            "ideality_factor": (1.0, 3.0)
+        }
         contenders = {"rao3": rao3(size, 1000), "auto": "auto"}
-        study = bench.compare(f"patel-{cell}", curve, contenders, "single_diode", 5, bounds=box, axes="linear")
+        study = bench.compare(
+            f"patel-{cell}", curve, contenders, "single_diode", 5, bounds=box, axes="linear"
+        )
         median = study.to_frame().query("optimizer == 'rao3'")[list(truth)].median()
         for (name, value), theirs in zip(truth.items(), published):
             rows.append((cell, name, value, theirs, median[name], best(study, "auto", name)))
@@ -33,4 +40,6 @@ def patel(bench: Bench) -> list[Section]:
         "n in 1 to 3, 33 C (silicon) or 27 C, and 50 points from 0 V to Voc.",
         "Its measured cell cannot be fitted: the curve is not available.",
     )
-    return [Section("Patel, Table 2: median of the runs", pd.DataFrame(rows, columns=columns), notes, 5)]
+    return [
+        Section("Patel, Table 2: median of the runs", pd.DataFrame(rows, columns=columns), notes, 5)
+    ]

@@ -1,0 +1,109 @@
+"""`pvjax fit`."""
+
+import argparse
+from typing import Any
+
+from pvjax.cli import arguments, output
+from pvjax.cli.arguments import CONDITIONS, FITTING, READING, RUNNING, SAVING
+
+LISTED = 40  # curves printed row by row; a larger batch is summed up
+KEPT_FOR_SUMMARY = 200_000  # a larger saved table is not loaded again just to print its medians
+
+
+def register(commands: Any) -> None:
+    parser = arguments.command(commands, "fit", run)
+    arguments.add_inputs(parser)
+    parser.add_argument(
+        "-o", "--output", metavar="FILE", help="save the results (.csv, .parquet or .json)"
+    )
+    parser.add_argument(
+        "--format",
+        choices=("text", "csv", "markdown", "latex"),
+        default="text",
+        help="of standard output; csv has every column",
+    )
+    arguments.add(parser, "conditions, replacing what the files state", CONDITIONS)
+    group = arguments.add(parser, "fitting", FITTING)
+    group.add_argument(
+        "--optimizer",
+        default="auto",
+        metavar="NAME",
+        help="see `pvjax list`; with settings: de:population=40,mutation=0.6",
+    )
+    group.add_argument("--population", type=int, metavar="N", help="of the optimiser")
+    group.add_argument("--generations", type=int, metavar="N", help="of the optimiser")
+    group.add_argument("--thickness", type=float, metavar="CM", help="of the i-layer, for mu_tau")
+    arguments.add(parser, "reading, to override a guess", READING)
+    group = arguments.add(parser, "saving and running", SAVING | RUNNING)
+    group.add_argument("--against", metavar="COLUMN", help="the x axis of --view trends")
+    group.add_argument("--chunk-size", type=int, metavar="N", help="curves saved at a time")
+
+
+def _print(result: Any, style: str) -> None:
+    table = result.to_frame()
+    if style == "csv":
+        output.show(table, style)
+    elif len(table) == 1 and table["status"][0] != "invalid":
+        row = table.iloc[0]
+        print(
+            f"{output.printable(row['curve'])}: {row['model']}, {row['status']} (currents in {row['current_unit']})\n"
+        )
+        output.show(result._overview(), style)
+    elif len(table) <= LISTED or style != "text":
+        output.show(result._brief().drop(columns="warnings"), style, 5)
+    elif (table["status"] != "invalid").any():
+        output.show(result._overview(), style, 5)
+    # Each distinct message once, those of the curves that are not ok first.
+    noted = table[table["message"] != ""].assign(fine=table["status"] == "ok")
+    groups = (
+        noted.groupby(["fine", "status", "message"])["curve"].agg(["first", "size"]).reset_index()
+    )
+    for group in groups.sort_values(["fine", "size"], ascending=[True, False])[:8].itertuples():
+        others = f" and {group.size - 1:,} more" * (group.size > 1)
+        output.remark(f"{group.first}{others} ({group.status}): {group.message}")
+    if len(groups) > 8:
+        output.remark("There are more remarks, in the message column.")
+
+
+def run(args: argparse.Namespace) -> int:
+    """Fit curves, and print or save their parameters."""
+    from pvjax.curves.reading.sources import find_sources, paths_of
+    from pvjax.fitting import storage, streaming
+    from pvjax.fitting.api import fit_sources
+    from pvjax.fitting.result import VIEWS, FitResult, describe_counts
+
+    options = arguments.given(args, CONDITIONS, FITTING, READING, ["thickness"])
+    options["optimizer"] = arguments.optimizer(
+        args.optimizer, population=args.population, generations=args.generations
+    )
+    settings, reading, rest = streaming.sort_options(options)
+    sources = streaming.without_output(find_sources(arguments.inputs(args)), *output.outputs(args))
+    output.check_outputs(args, paths_of(sources), VIEWS)
+    with arguments.cluster(args.scheduler) as client:
+        if args.output:
+            counts, lookup = streaming.stream(
+                sources,
+                args.output,
+                options,
+                args.resume,
+                args.restart,
+                args.chunk_size,
+                client,
+                args.progress,
+            )
+            wanted = args.plot or args.report or sum(counts.values()) <= KEPT_FOR_SUMMARY
+            result = FitResult(*storage.read(args.output), lookup) if wanted else None
+        else:
+            result = fit_sources(sources, reading, settings, rest, client, args.progress)
+            counts = result.to_frame()["status"].value_counts().to_dict()
+    if result is not None:
+        _print(result, args.format)
+    saved = f". Wrote {args.output}" if args.output else ""
+    hint = ". Use -o results.csv to get every row" * (
+        not args.output and args.format == "text" and sum(counts.values()) > LISTED
+    )
+    output.remark(describe_counts(counts) + saved + hint)
+    if set(counts) == {"invalid"}:
+        args.plot = None
+    output.save_views(args, result, against=args.against)
+    return int(set(counts) == {"invalid"})

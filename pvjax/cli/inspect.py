@@ -1,0 +1,85 @@
+"""`pvjax inspect`."""
+
+import argparse
+from typing import Any
+
+from pvjax.cli import arguments, output
+from pvjax.cli.arguments import CONDITIONS, READING
+
+LISTED = 24
+
+
+def register(commands: Any) -> None:
+    parser = arguments.command(commands, "inspect", run)
+    parser.add_argument(
+        "inputs", nargs="+", metavar="FILE", help="files, folders, globs, or - for standard input"
+    )
+    arguments.add(parser, "overrides, as for fit", CONDITIONS | READING)
+
+
+def _describe(curves: Any) -> Any:
+    import numpy as np
+    import pandas as pd
+
+    from pvjax.curves import cleaning, measured
+
+    parts = []
+    for rows, width in cleaning.buckets(curves):
+        block = cleaning.clean(curves, rows, width)
+        key_points = measured.key_points(block)
+        columns = {
+            "curve": curves.names[rows],
+            "points": block.count,
+            "clipped": block.clipped,
+            "not numbers": curves._facts["dropped"][rows],
+            "light": np.where(block.dark, "dark", "lit"),
+            "current sign": np.where(block.current_sign < 0, "flipped", "as given"),
+            "voltage sign": np.where(block.voltage_sign < 0, "flipped", "as given"),
+            "current unit": curves.current_unit[rows],
+            **{name: key_points[name] for name in ("i_sc", "v_oc", "fill_factor")},
+        }
+        parts.append(pd.DataFrame(columns, index=rows))
+    return pd.concat(parts).sort_index()
+
+
+def run(args: argparse.Namespace) -> int:
+    """Show what is understood of a file: columns, units, signs, curves and metadata."""
+    import pandas as pd
+
+    from pvjax.curves.curves import join
+    from pvjax.curves.reading.files import Log
+    from pvjax.curves.reading.options import ReadOptions
+    from pvjax.curves.reading.sources import find_sources, overridden, read_source
+    from pvjax.errors import InputError
+
+    options, failed = ReadOptions(**arguments.given(args, CONDITIONS, READING)), 0
+    for source in find_sources(args.inputs):
+        log, first, count = Log(), [], 0
+        try:
+            for piece in read_source(source, options, True, True, log):
+                first += [piece[: LISTED - count]] * (count < LISTED)
+                count += len(piece)
+        except InputError as error:
+            output.remark(f"pvjax: error: {error}")
+            failed = 2
+            continue
+        curves = overridden(join(first), options)
+        print(f"{output.printable(source.name)}: {count:,} curve{'s' * (count != 1)}")
+        facts = pd.DataFrame({name: getattr(curves, name) for name in CONDITIONS})
+        units = {"temp_cell": " C", "area": " cm2", "irradiance": " W/m2"}
+        for name, values in [
+            *facts.items(),
+            *curves.metadata.drop(columns="file", errors="ignore").items(),
+        ]:
+            distinct = [output.printable(value) for value in values.dropna().unique()]
+            if distinct:
+                log.lines.append(
+                    f"{name}: {', '.join(distinct[:4])}{', ...' * (len(distinct) > 4)}{units.get(name, '')}"
+                )
+        log.lines += [
+            f"flagged: {notes.replace(';', ', ')}" for notes in set(curves._facts["notes"]) - {""}
+        ]
+        print(*(f"  {output.printable(line)}" for line in log.lines), "", sep="\n")
+        output.show(_describe(curves), digits=5)
+        print(f"... and {count - LISTED:,} more\n" if count > LISTED else "")
+    return failed

@@ -1,0 +1,64 @@
+"""Printing, and the plot and report files of `fit` and `compare`."""
+
+import argparse
+import sys
+from pathlib import Path
+from typing import Any
+
+from pvjax._version import __version__
+from pvjax.errors import InputError, look_up
+
+PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
+
+
+def show(table: Any, style: str = "text", digits: int = 6) -> None:
+    from pvjax.study.tables import format_table
+
+    print(format_table(table, style, digits).rstrip("\n"))
+
+
+def printable(value: Any) -> str:
+    """A value as text with no control characters, which a terminal would obey."""
+    from pvjax.study.tables import cell_text
+
+    return cell_text(value, 6)
+
+
+def remark(text: str) -> None:
+    print(printable(text.strip()), file=sys.stderr)
+
+
+def outputs(args: argparse.Namespace) -> list[str]:
+    return [path for path in (args.output, args.plot, args.report) if path]
+
+
+def check_outputs(args: argparse.Namespace, inputs: tuple[str, ...], views: Any) -> None:
+    """Find every fault in the outputs' names before the work, not after it."""
+    from pvjax.fitting import storage
+
+    targets = [storage.check_target(path, inputs) for path in outputs(args)]
+    if len(set(targets)) < len(targets):
+        raise InputError("-o, --plot and --report must be different files.")
+    if args.plot and Path(args.plot).suffix.lower() not in PICTURES:
+        raise InputError(f"{args.plot}: a plot is saved as one of {', '.join(PICTURES)}.")
+    if args.resume and not args.output:
+        raise InputError("--resume needs the -o of the run to go on with.")
+    look_up("view", args.view, dict.fromkeys(views))
+
+
+def save_views(args: argparse.Namespace, result: Any, **plot_options: Any) -> None:
+    from pvjax.fitting import storage
+
+    if args.report:
+        result.report(args.report)
+        remark(f"Wrote {args.report}")
+    if args.plot:
+        picture, kind = (
+            result.plot(args.view, args.curve, **plot_options),
+            Path(args.plot).suffix[1:].lower(),
+        )
+        # The mark lets a later run on the same folder tell this picture from an input.
+        mark = None if kind.startswith("jp") else {"Title": f"pvjax_version {__version__}"}
+        with storage.atomically(storage.check_target(args.plot)) as file:
+            picture.savefig(file, format=kind, dpi=130, metadata=mark)
+        remark(f"Wrote {args.plot}")

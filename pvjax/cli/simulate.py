@@ -1,0 +1,66 @@
+"""`pvjax simulate`."""
+
+import argparse
+import sys
+from typing import Any
+
+from pvjax.cli import arguments
+from pvjax.cli.arguments import CONDITIONS, NOISE
+from pvjax.errors import InputError
+
+OPTIONS: dict[str, dict[str, Any]] = {
+    "model": arguments.FITTING["model"],
+    "points": {"type": int, "metavar": "N", "help": "in each sweep (default: 100)"},
+    "repeats": {"type": int, "metavar": "N", "help": "sweeps (default: 1)"},
+    **{name: CONDITIONS[name] for name in ("temp_cell", "cells_in_series")},
+    **NOISE,
+}
+
+
+def register(commands: Any) -> None:
+    parser = arguments.command(commands, "simulate", run)
+    parser.add_argument("parameters", nargs="+", metavar="NAME=VALUE", help="see `pvjax list`")
+    parser.add_argument(
+        "-o", "--output", metavar="FILE", help="a .csv or .parquet file (default: standard output)"
+    )
+    group = arguments.add(parser, "the sweep", OPTIONS)
+    group.add_argument(
+        "--voltage", nargs=2, type=float, metavar=("FIRST", "LAST"), help="default: 0 to Voc"
+    )
+
+
+def run(args: argparse.Namespace) -> None:
+    """Write curves made from a model's parameters, with noise if asked."""
+    import numpy as np
+    import pandas as pd
+
+    from pvjax.errors import whole_number
+    from pvjax.fitting import storage
+    from pvjax.study.simulation import simulate
+
+    options = arguments.given(args, OPTIONS)
+    if args.voltage:
+        options["voltage"] = np.linspace(
+            *args.voltage, whole_number("points", options.get("points", 100), 2)
+        )
+    if args.output and not args.output.lower().endswith((".csv", ".parquet")):
+        raise InputError(f"{args.output}: curves are saved as .csv or .parquet. Rename the output.")
+    curves = simulate(arguments.assignments("simulate", args.parameters), **options)
+    rows = np.repeat(np.arange(len(curves)), curves.lengths)
+    table = pd.DataFrame(
+        {
+            "curve": rows,
+            "voltage_V": curves._points["voltage"],
+            "current_A": curves._points["current"],
+            "temp_cell_C": curves.temp_cell[rows],
+            "cells_in_series": curves.cells_in_series[rows],
+            **{name: values[rows] for name, values in curves._metadata.items()},
+        }
+    )
+    if not args.output:
+        table.to_csv(sys.stdout, index=False)
+        return
+    with storage.atomically(storage.check_target(args.output)) as file:
+        (table.to_csv if args.output.lower().endswith(".csv") else table.to_parquet)(
+            file, index=False
+        )

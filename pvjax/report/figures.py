@@ -1,0 +1,65 @@
+"""What all the plots share: figures, colours and labels."""
+
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+
+from pvjax.models import MODELS
+from pvjax.study.tables import cell_text
+
+POINTS, FIT, MARK = "#1f6fb2", "#d9480f", "#212529"
+PALETTE = [
+    *plt.get_cmap("tab10").colors,
+    *plt.get_cmap("Dark2").colors,
+    *plt.get_cmap("tab20b").colors[::4],
+]  # type: ignore[attr-defined]
+UNITS = {name: kind.unit for model in MODELS.values() for name, kind in model.kinds.items()} | {
+    **dict.fromkeys(("rmse", "i_sc", "i_mp"), "A"),
+    **dict.fromkeys(("v_oc", "v_mp", "nNsVth"), "V"),
+    "p_mp": "W",
+    "temp_cell": "°C",
+    "irradiance": "W/m²",
+    "area": "cm²",
+}
+PER_AREA = {"A": "A/cm²", "W": "W/cm²", "Ω": "Ω·cm²"}
+
+
+def figure(width: float, height: float) -> Any:
+    return plt.figure(figsize=(width, height), layout="constrained")
+
+
+def grid(canvas: Any, count: int, columns: int = 3) -> list[Any]:
+    """`count` axes in rows, on a figure or part of one."""
+    columns = min(columns, count)
+    rows = -(-count // columns)
+    return [styled(canvas.add_subplot(rows, columns, k + 1)) for k in range(count)]
+
+
+def styled(axes: Any) -> Any:
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.grid(alpha=0.2)
+    axes.tick_params(labelsize=8)
+    return axes
+
+
+def literal(text: Any, longest: int = 44) -> str:
+    """A user's text, shortened, and kept from being read as a formula."""
+    plain = cell_text(text)
+    return (plain if len(plain) <= longest else "…" + plain[1 - longest :]).replace("$", r"\$")
+
+
+def unit_of(column: str, density: bool) -> str:
+    unit = UNITS.get(column, "")
+    return PER_AREA.get(unit, unit) if density else unit
+
+
+def labelled(column: str, density: bool = False) -> str:
+    unit = unit_of(column, density)
+    return literal(column) + (f" ({unit})" if unit else "")
+
+
+def spans_decades(values: np.ndarray) -> bool:
+    """Whether nearly all of the values are positive, and most of them cover a wide range."""
+    low, high = np.percentile(values, [2, 98]) if len(values) else (0, 0)
+    return bool(low > 0 and high > 30 * low)

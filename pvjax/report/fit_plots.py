@@ -1,0 +1,257 @@
+"""Plots of fits: one curve with its residuals, or a batch at a glance."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+
+from pvjax.curves.reading.labels import parse_label
+from pvjax.errors import InputError, look_up
+from pvjax.fitting.result import VIEWS, FitResult
+from pvjax.report.figures import (
+    FIT,
+    MARK,
+    POINTS,
+    figure,
+    grid,
+    labelled,
+    literal,
+    spans_decades,
+    styled,
+    unit_of,
+)
+
+CURVE_VIEWS = {"iv": "I–V", "pv": "P–V", "log": "semi-log"}
+FEW = 6  # up to this many curves are all drawn; of more, this many of the worst
+MOST_DOTS = 20_000
+
+
+def _draw_curve(
+    canvas: Any, result: FitResult, row: pd.Series, points: pd.DataFrame, view: str, title: str
+) -> None:
+    top, bottom = map(styled, canvas.subplots(2, 1, sharex=True, height_ratios=(3, 1)))
+    points = points.iloc[:: max(1, len(points) // MOST_DOTS)]
+    v, density = points["voltage"].to_numpy(), row["current_unit"] != "A"
+    shown = {"iv": lambda v, i: i, "pv": lambda v, i: v * i, "log": lambda v, i: np.abs(i)}[view]
+    unit = unit_of("p_mp" if view == "pv" else "i_sc", density)
+    top.plot(
+        v,
+        shown(v, points["current"]),
+        "o",
+        ms=3.5 if len(v) < 300 else 1.5,
+        color=POINTS,
+        label="measured",
+    )
+    if view == "log" and np.any(points["current"]):
+        top.set_yscale("log", nonpositive="mask")
+        top.set_ylim(top.get_ylim())  # the fit dives to 0 where it crosses the axis
+    if row["status"] != "invalid":
+        fine = np.linspace(v[0], v[-1], 400)
+        top.plot(
+            fine, shown(fine, result._predict(row, fine)), color=FIT, lw=1.3, label=row["model"]
+        )
+        if row["p_mp"] > 0 and v[0] <= row["v_mp"] <= v[-1]:
+            label = f"maximum power, {row['p_mp']:.4g} {unit_of('p_mp', density)}"
+            top.plot(
+                row["v_mp"],
+                shown(row["v_mp"], row["i_mp"]),
+                "D",
+                mfc="none",
+                ms=8,
+                color=MARK,
+                label=label,
+            )
+    error = {
+        "iv": points["error"],
+        "pv": v * points["error"],
+        "log": 100 * points["relative_error"],
+    }[view]
+    bottom.axhline(0, color=FIT, lw=0.8)
+    bottom.plot(v, error, "o", ms=2.5 if len(v) < 300 else 1, color=POINTS)
+    if view == "log" and np.isfinite(error).any():  # it is unbounded where the current passes 0
+        reach = 2 * np.nanpercentile(np.abs(error), 95) or 1
+        bottom.set_ylim(-reach, reach)
+    quantity = "power" if view == "pv" else "|current|" if view == "log" else "current"
+    top.set_ylabel(f"{quantity} ({unit})")
+    top.set_title(title, fontsize=10)
+    top.legend(fontsize=8, frameon=False)
+    bottom.set_xlabel("voltage (V)")
+    bottom.set_ylabel(f"fit − data\n({'%' if view == 'log' else unit})", fontsize=9)
+
+
+def _verdict(row: pd.Series) -> str:
+    error = (
+        ""
+        if row["status"] == "invalid"
+        else f", RMSE {row['rmse']:.3g} {unit_of('rmse', row['current_unit'] != 'A')}"
+    )
+    return f"{row['status']}{error}"
+
+
+def _one_curve(result: FitResult, position: int, views: list[str]) -> Any:
+    row = result._table.iloc[position]
+    points = result._points(row, result._curves([position]))
+    canvas = figure(max(5.5, 4.3 * len(views)), 4.4)
+    canvas.suptitle(f"{literal(row['curve'])}: {_verdict(row)}")
+    for part, view in zip(np.ravel(canvas.subfigures(1, len(views))), views):
+        _draw_curve(part, result, row, points, view, CURVE_VIEWS[view] if len(views) > 1 else "")
+    return canvas
+
+
+def badness(table: pd.DataFrame) -> pd.Series:
+    """RMSE as a share of the curve's own current, so that cells and strings can be compared."""
+    scale = table["measured_i_sc"].fillna(table["i_sc"]).abs()
+    return (table["rmse"] / scale).where(
+        table["objective"] != "relative", table["objective_value"] / 10
+    )
+
+
+def _draw_worst(canvas: Any, result: FitResult) -> None:
+    table = result._table
+    order = pd.DataFrame({"flagged": table["status"] != "ok", "badness": badness(table)})
+    order = order[table["status"] != "invalid"]
+    if len(order) > FEW:
+        order = order.sort_values(["flagged", "badness"], ascending=False)[:FEW]
+        canvas.suptitle("The worst fits")
+    curves, columns = result._curves(order.index), min(3, len(order))
+    parts = np.ravel(canvas.subfigures(-(-len(order) // columns), columns))
+    for k, (part, position) in enumerate(zip(parts, order.index)):
+        row = table.iloc[position]
+        view = "log" if row["objective"] == "relative" else "iv"
+        title = f"{literal(row['curve'])}\n{_verdict(row)}"
+        _draw_curve(part, result, row, result._points(row, curves[k]), view, title)
+
+
+def _batch(result: FitResult) -> tuple[pd.DataFrame, list[str], bool, str]:
+    """The fits to sum up, the columns to show, whether they are densities, and which they are."""
+    table = result._table
+    good = table["status"] == "ok"
+    which, table = (
+        ("ok", table[good]) if good.any() else ("fitted", table[table["status"] != "invalid"])
+    )
+    unit = table["current_unit"].mode().iloc[0]
+    mixed = table["current_unit"].nunique() > 1
+    table = table[table["current_unit"] == unit]
+    names = [name for name in result._parameters() if name != "nNsVth"] + [
+        "rmse",
+        "p_mp",
+        "fill_factor",
+        "v_oc",
+    ]
+    names = [name for name in names if np.isfinite(table[name]).any()]
+    return table, names, unit != "A", f"{len(table):,} {which} curves" + f" in {unit}" * mixed
+
+
+def _draw_distributions(canvas: Any, result: FitResult) -> None:
+    table, names, density, which = _batch(result)
+    canvas.suptitle(f"Distributions over {which}")
+    for axes, name in zip(grid(canvas, len(names)), names):
+        values = table[name].to_numpy()
+        values = values[np.isfinite(values)]
+        log = spans_decades(values)
+        low, high = (
+            np.percentile(values, [0.2, 99.8])
+            if len(values) > 100
+            else (values.min(), values.max())
+        )
+        low = max(low, values[values > 0].min()) if log else low
+        margin = 0.05 * (abs(low) or 1) * (high - low <= 1e-9 * abs(high))
+        edges = (np.geomspace if log else np.linspace)(
+            low - margin, high + margin, 41 if len(values) > 100 else 13
+        )
+        counts, _, _ = axes.hist(values, edges, color=POINTS)
+        outside = len(table) - int(counts.sum())
+        axes.set_xscale("log" if log else "linear")
+        axes.set_xlabel(
+            labelled(name, density) + f", {outside:,} off the axis" * bool(outside), fontsize=9
+        )
+        axes.set_ylabel("curves", fontsize=9)
+
+
+def _times(column: pd.Series) -> pd.Series | None:
+    if pd.api.types.is_numeric_dtype(column) or pd.api.types.is_datetime64_any_dtype(column):
+        return column
+    for form in ("ISO8601", "%d.%m.%Y %H:%M:%S"):  # only forms in which day and month are plain
+        times = pd.to_datetime(column, format=form, errors="coerce", utc=True)
+        if times.notna().mean() > 0.9:
+            return times
+    return None
+
+
+def trend_column(table: pd.DataFrame) -> str | None:
+    """The first of time, temperature and irradiance that differs between the curves."""
+    clocks = [name for name in table if parse_label(name).quantity == "time"]
+    for name in (*clocks, "temp_cell", "irradiance"):
+        if name in table and table[name].nunique() > 1 and _times(table[name]) is not None:
+            return name
+    return None
+
+
+def _draw_trends(canvas: Any, result: FitResult, against: str | None) -> None:
+    table, names, density, which = _batch(result)
+    table = table.iloc[:: max(1, len(table) // MOST_DOTS)]
+    against = against or trend_column(table)
+    x = _times(look_up("column", against, dict(table.items()))) if against else table.index
+    if x is None:
+        raise InputError(
+            f"The column {against!r} holds neither numbers nor ISO dates. Choose another."
+        )
+    canvas.suptitle(f"Trends over {which}")
+    for axes, name in zip(grid(canvas, len(names)), names):
+        values = table[name].to_numpy()
+        axes.plot(
+            x,
+            values,
+            "o",
+            ms=4 if len(table) < 200 else 1.5,
+            alpha=0.6,
+            mew=0,
+            color=POINTS,
+            rasterized=True,
+        )
+        axes.set_yscale("log" if spans_decades(values[np.isfinite(values)]) else "linear")
+        axes.set_xlabel(labelled(against or "position in the input", density), fontsize=9)
+        axes.set_ylabel(labelled(name, density), fontsize=9)
+        if pd.api.types.is_datetime64_any_dtype(x):
+            axes.xaxis.set_major_locator(locator := AutoDateLocator(maxticks=6))
+            axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))
+
+
+def plot_fit(result: FitResult, view: str, curve: Any, against: str | None) -> Any:
+    look_up("view", view, dict.fromkeys(VIEWS))
+    has_points, fitted = (
+        result._lookup is not None,
+        int((result._table["status"] != "invalid").sum()),
+    )
+    if view == "auto":
+        single = curve is not None or (len(result) == 1 and has_points)
+        view = (
+            "curve"
+            if single
+            else "trends"
+            if against
+            else "worst"
+            if fitted <= FEW and has_points
+            else "overview"
+        )
+    if view == "curve" or view in CURVE_VIEWS:
+        return _one_curve(
+            result, result._position(curve), list(CURVE_VIEWS) if view == "curve" else [view]
+        )
+    if not fitted:
+        raise InputError("No curve could be fitted, so there is nothing to plot. See `message`.")
+    summary = 2.3 * -(-len(_batch(result)[1]) // 3) + 0.4
+    panels = {
+        "distributions": (summary, _draw_distributions),
+        "trends": (summary, lambda canvas, result: _draw_trends(canvas, result, against)),
+        "worst": (4.0 * -(-min(fitted, FEW) // 3), _draw_worst),
+    }
+    chosen = [view] if view != "overview" else ["distributions", *["worst"] * has_points]
+    heights = [panels[name][0] for name in chosen]
+    canvas = figure(4.3 * min(3, fitted) if view == "worst" else 12.9, sum(heights))
+    for part, name in zip(
+        np.ravel(canvas.subfigures(len(chosen), 1, height_ratios=heights)), chosen
+    ):
+        panels[name][1](part, result)
+    return canvas

@@ -1,0 +1,103 @@
+import numpy as np
+import pandas as pd
+import pytest
+from pvlib import pvsystem
+
+import pvjax
+from pvjax import InputError, optimizers
+from pvjax.study import runs
+from pvjax.study.papers import PAPERS
+from pvjax.study.papers.common import Bench
+from tests.samples import CELL
+from tests.studies import CONTENDERS, curve, small_study
+
+
+def test_simulated_curves_match_pvlib_and_have_the_noise_asked_for():
+    exact = pvjax.simulate(CELL | {"photocurrent": [0.76, 0.3]}, points=30)
+    np.testing.assert_allclose(
+        exact.current[0], pvsystem.i_from_v(exact.voltage[0], **CELL), atol=1e-12
+    )
+    assert np.abs(exact.current[:, -1]).max() < 1e-12
+    noisy = pvjax.simulate(CELL, points=30, repeats=400, sigma_current="1%")
+    assert np.std(noisy.current[:, 0]) == pytest.approx(0.0076, rel=0.1)
+    with pytest.raises(InputError, match="also needs a value for"):
+        pvjax.simulate({"photocurrent": 1})
+
+
+def test_measures_match_their_definitions():
+    study, (v,), (i,) = small_study(), curve().voltage, curve().current
+    table = study.to_frame()
+    assert len(table) == 3 * 6 and table["objective_value"][:6].nunique() == 6
+    row = table.iloc[0]
+    values = (row[list(CELL)[:4]].tolist(), row["ideality_factor"] * pvjax.models.thermal_voltage())
+    error = pvsystem.i_from_v(v, *values[0], values[1]) - i
+    relative = 1 - pvsystem.v_from_i(i[1:], *values[0], values[1]) / v[1:]
+    expected = [
+        np.sqrt(np.mean(error**2)),
+        np.sum(error**2),
+        np.abs(error).mean(),
+        error.mean(),
+        np.sqrt(np.mean(relative**2)),
+    ]
+    assert list(row[["rmse", "sse", "mae", "mbe", "rmspe"]]) == pytest.approx(expected, rel=1e-6)
+    assert row["ape_photocurrent"] == pytest.approx(abs(row["photocurrent"] / 0.76 - 1))
+    np.testing.assert_allclose(
+        study.points("de", run=0)["absolute_error"], np.abs(error), atol=1e-12
+    )
+
+    stats = study.parameters().set_index(["optimizer", "parameter"]).loc["de", "photocurrent"]
+    found = table["photocurrent"][:6]
+    assert stats["iqr"] == pytest.approx(np.subtract(*np.percentile(found, [75, 25])))
+    assert stats["ape_median"] == pytest.approx(abs(np.median(found) / 0.76 - 1))
+    assert list(study.summary()["success_rate"]) == [0, 0, 1]
+    assert study.scores(cases="parameters").shape == (5 + 1 + 1, 3)
+    assert study.history().query("optimizer == 'de' and run == 0").iloc[-1][
+        "objective_value"
+    ] == pytest.approx(row["rmse"], rel=1e-5)
+
+
+@pytest.mark.parametrize("suffix", ["csv", "parquet"])
+def test_an_interrupted_study_resumes(tmp_path, monkeypatch, suffix):
+    options, ran, run = {"runs": 6, "output": tmp_path / f"study.{suffix}"}, [], runs.run_optimizer
+    whole = small_study()
+
+    def interrupted(label, *arguments):
+        ran.append(label)
+        if ran == ["de", "pso"]:
+            raise KeyboardInterrupt
+        return run(label, *arguments)
+
+    monkeypatch.setattr(runs, "run_optimizer", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        pvjax.compare(curve(), CONTENDERS, **options)
+    with pytest.raises(InputError, match="--resume"):
+        pvjax.compare(curve(), CONTENDERS, **options)
+    with pytest.raises(InputError, match="Cannot resume"):
+        pvjax.compare(curve(), CONTENDERS | {"de": optimizers.de(9)}, resume=True, **options)
+    pvjax.compare(curve(), CONTENDERS, resume=True, **options)
+    assert ran == ["de", "pso", "pso", "auto"]
+    loaded = pvjax.load_results(options["output"])
+    pd.testing.assert_frame_equal(
+        loaded.to_frame().drop(columns="seconds"), whole.to_frame().drop(columns="seconds")
+    )
+    assert loaded.tables()["one_vs_all"]["first"][0] == "auto"
+
+
+def test_gao_and_patel_are_reproduced():
+    best = PAPERS["gao"](Bench(quick=True))[1].table
+    np.testing.assert_allclose(best["rbcnm"], best["published"], rtol=1e-6)
+    table = PAPERS["patel"](Bench(quick=True, runs=1))[0].table
+    ours, theirs = (
+        (table[column] / table["simulated"] - 1).abs().groupby(table["cell"]).max()
+        for column in ("rao3", "published")
+    )
+    assert np.all(ours <= theirs)
+
+
+def test_louzazni_and_deaconu_do_not_reach_their_claims():
+    table = PAPERS["louzazni"](Bench(quick=True))[0].table.set_index("source")
+    assert table["rmse"]["published parameters"] == pytest.approx(0.14, abs=0.005)
+    assert table["two_zone"].idxmin() == "default solver"
+    table = PAPERS["deaconu"](Bench(quick=True))[0].table
+    assert list(table["its parameters"]) == pytest.approx([9.82473e-4, 2.093e-3], rel=5e-4)
+    assert np.all(table["default solver"] > table["published"])
