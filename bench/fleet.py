@@ -10,7 +10,7 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from bench.common import Rows, cec_curves, long_table, process
+from bench.common import Rows, cec_curves, long_table
 
 # The child reports its own peak, because the kernel's figure for it would start at this process's.
 CHILD = (

@@ -5,11 +5,11 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pvjax_kernels
 from scipy.optimize import differential_evolution
 from scipy.special import wrightomega
 
 import pvjax
-import pvjax_kernels
 from bench.common import Rows, timed, warm
 from pvjax import optimizers
 from pvjax.study.papers.common import cell_box

@@ -9,6 +9,12 @@ from hypothesis import HealthCheck, settings
 # Tests, their subprocesses and their notebooks share compiled programs, away from the user's.
 os.environ.setdefault("PVJAX_CACHE_DIR", str(Path(tempfile.gettempdir()) / "pvjax-test-cache"))
 os.environ.setdefault("MPLBACKEND", "Agg")
+# What the tests jit for themselves is tiny, so its time is all compilation. pvjax's own programs
+# set these options themselves, and are built as they are for users.
+if "XLA_FLAGS" not in os.environ:
+    os.environ["XLA_FLAGS"] = "--xla_backend_optimization_level=0"
+    if jax.__version_info__ < (0, 11):
+        os.environ["XLA_FLAGS"] += " --xla_cpu_use_fusion_emitters=false"
 
 settings.register_profile(
     "quick",

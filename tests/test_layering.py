@@ -26,7 +26,7 @@ LAYERS = [
     "cli",
     "__main__",
 ]
-# These three know nothing of solar cells or of JAX, so they may import less than their place allows.
+# These three know nothing of solar cells or of JAX, so they import less than their place allows.
 ONLY = {
     "optimizers": {"pvjax_kernels", "errors"},
     "refine": {"pvjax_kernels"},

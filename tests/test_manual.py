@@ -11,7 +11,6 @@ import nbformat
 import pytest
 from nbclient import NotebookClient
 
-import pvjax
 from pvjax.cli import main, parser
 from tests.samples import long_table
 

@@ -52,7 +52,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except OSError as error:
         where = f" ({error.filename})" if error.filename else ""
         print(
-            f"pvjax: error: {error.strerror or error}{where}. Check the disk's space and permissions.{advice}",
+            f"pvjax: error: {error.strerror or error}{where}. "
+            f"Check the disk's space and permissions.{advice}",
             file=sys.stderr,
         )
         return 1

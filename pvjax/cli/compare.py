@@ -72,18 +72,18 @@ def run(args: argparse.Namespace) -> None:
         if args.optimizers:  # "de,pso" is two names; the comma of "de:a=1,b=2" is not
             names = [name for text in args.optimizers for name in re.split(r",(?!\w+=)", text)]
             options["optimizers"] = [arguments.optimizer(name) for name in names if name]
+        options |= {
+            name: getattr(args, name) for name in ("output", "resume", "restart", "progress")
+        }
+        truth = arguments.assignments("--truth", args.truth or [])
         with arguments.cluster(args.scheduler) as client:
-            study = compare(
-                sources, truth=arguments.assignments("--truth", args.truth or []), output=args.output,
-                resume=args.resume, restart=args.restart, client=client, progress=args.progress,
-                **options,
-            )  # fmt: skip
+            study = compare(sources, truth=truth, client=client, **options)
     tables = study.tables(args.measure, args.cases)
     for name in (name for name in args.tables if name in tables):
-        title = {"text": f"{name}\n", "markdown": f"### {name}\n", "latex": f"% {name}"}.get(
-            args.format
-        )
-        print(*[title] * bool(title), end="\n" * bool(title))
+        if args.format != "csv":
+            print(
+                {"text": "{}\n", "markdown": "### {}\n", "latex": "% {}"}[args.format].format(name)
+            )
         output.show(tables[name], args.format)
         print()
     output.save_views(args, study, measure=args.measure, cases=args.cases)

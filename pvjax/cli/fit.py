@@ -46,7 +46,8 @@ def _print(result: Any, style: str) -> None:
     elif len(table) == 1 and table["status"][0] != "invalid":
         row = table.iloc[0]
         print(
-            f"{output.printable(row['curve'])}: {row['model']}, {row['status']} (currents in {row['current_unit']})\n"
+            f"{output.printable(row['curve'])}: {row['model']}, {row['status']} "
+            f"(currents in {row['current_unit']})\n"
         )
         output.show(result._overview(), style)
     elif len(table) <= LISTED or style != "text":

@@ -29,7 +29,7 @@ def _describe(curves: Any) -> Any:
         key_points = measured.key_points(block)
         columns = {
             "curve": curves.names[rows],
-            "points": block.count,
+            "points": block.lengths,
             "clipped": block.clipped,
             "not numbers": curves._facts["dropped"][rows],
             "light": np.where(block.dark, "dark", "lit"),
@@ -73,9 +73,8 @@ def run(args: argparse.Namespace) -> int:
         ]:
             distinct = [output.printable(value) for value in values.dropna().unique()]
             if distinct:
-                log.lines.append(
-                    f"{name}: {', '.join(distinct[:4])}{', ...' * (len(distinct) > 4)}{units.get(name, '')}"
-                )
+                listed = ", ".join(distinct[:4] + ["..."] * (len(distinct) > 4))
+                log.lines.append(f"{name}: {listed}{units.get(name, '')}")
         log.lines += [
             f"flagged: {notes.replace(';', ', ')}" for notes in set(curves._facts["notes"]) - {""}
         ]

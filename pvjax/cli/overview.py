@@ -38,8 +38,8 @@ def info(_: argparse.Namespace) -> None:
     """Show the versions, the backend and its devices, and how to use a GPU."""
     import jax
 
-    from pvjax.fitting.cache import cache_directory
-    from pvjax.fitting.devices import cores
+    from pvjax.fitting.programs.cache import cache_directory
+    from pvjax.fitting.programs.devices import cores
 
     on_cpu = jax.default_backend() == "cpu"
     print(f"pvjax {__version__}, JAX {jax.__version__}, Python {platform.python_version()}")

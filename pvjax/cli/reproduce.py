@@ -13,7 +13,8 @@ def register(commands: Any) -> None:
     parser.add_argument(
         "name",
         metavar="NAME",
-        help="gao, louzazni, patel, deaconu or olikh; or one part: olikh-single, olikh-set, olikh-loss",
+        help="gao, louzazni, patel, deaconu or olikh; "
+        "or one part: olikh-single, olikh-set, olikh-loss",
     )
     parser.add_argument("--quick", action="store_true", help="a short version")
     parser.add_argument("--runs", type=int, metavar="N", help="in place of the paper's number")

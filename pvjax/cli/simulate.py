@@ -40,8 +40,9 @@ def run(args: argparse.Namespace) -> None:
 
     options = arguments.given(args, OPTIONS)
     if args.voltage:
+        first, last = args.voltage
         options["voltage"] = np.linspace(
-            *args.voltage, whole_number("points", options.get("points", 100), 2)
+            first, last, whole_number("points", options.get("points", 100), 2)
         )
     if args.output and not args.output.lower().endswith((".csv", ".parquet")):
         raise InputError(f"{args.output}: curves are saved as .csv or .parquet. Rename the output.")

@@ -14,7 +14,7 @@ class Block(NamedTuple):
     """Cleaned curves, one in each row, with NaN after each row's points."""
 
     points: dict[str, np.ndarray]
-    count: np.ndarray
+    lengths: np.ndarray
     dark: np.ndarray
     current_sign: np.ndarray  # what the given current was multiplied by
     voltage_sign: np.ndarray

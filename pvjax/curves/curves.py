@@ -30,7 +30,7 @@ def flatten(values: Any, what: str) -> tuple[np.ndarray, np.ndarray]:
     """One curve, a block or a ragged list as a flat array and a length for each curve."""
     try:
         if isinstance(values, np.ma.MaskedArray):
-            values = values.astype(float).filled(np.nan)
+            values = np.ma.filled(values.astype(float), np.nan)
         nested = isinstance(values, list | tuple) or getattr(values, "dtype", None) == np.dtype("O")
         if nested and len(values) and np.ndim(next(iter(values))) == 1:
             rows = [np.asarray(row, float) for row in values]
@@ -59,7 +59,8 @@ def per_curve(value: Any, count: int, what: str, dtype: Any = float) -> np.ndarr
         raise InputError(f"{what} must be a number, or one for each curve: {value!r}.") from None
     if array.shape not in ((), (count,)):
         raise InputError(
-            f"{what} has shape {array.shape}. Give one value, or one for each of the {count} curves."
+            f"{what} has shape {array.shape}. "
+            f"Give one value, or one for each of the {count} curves."
         )
     return np.full(count, array, array.dtype)
 
@@ -257,4 +258,4 @@ def join(parts: Sequence[Curves]) -> Curves:
 def with_conditions(curves: Curves, **stated: Any) -> Curves:
     """`curves` with each condition that is not None replacing the one that it had."""
     given = {name: condition(name, x, len(curves)) for name, x in stated.items() if x is not None}
-    return curves._with(**given)
+    return curves._with(None, **given)

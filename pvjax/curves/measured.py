@@ -20,7 +20,7 @@ def key_points(block: Block) -> dict[str, np.ndarray]:
     A sweep that starts within 20% of Voc of 0 V, or ends within 10% of Isc of 0 A, is
     extrapolated. Further off, and in the dark, the value is NaN.
     """
-    v, i, last = block.points["voltage"], block.points["current"], block.count - 1
+    v, i, last = block.points["voltage"], block.points["current"], block.lengths - 1
     forward = v > 0
     power = np.where(forward, v * i, -np.inf)
     best = np.argmax(power, axis=1)

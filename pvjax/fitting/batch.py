@@ -7,7 +7,7 @@ import numpy as np
 from pvjax.curves import measured
 from pvjax.curves.cleaning import Block, at, clean, highest, lowest
 from pvjax.curves.curves import CONDITIONS, Curves
-from pvjax.fitting.problem import Measured, Plan, Request
+from pvjax.fitting.programs.problem import Measured, Plan, Request
 from pvjax.fitting.settings import Settings, bound_arrays
 from pvjax.models.parameters import thermal_voltage
 from pvjax.objectives import relative_sigma
@@ -31,10 +31,10 @@ class Batch(NamedTuple):
 def _faults(curves: Curves, rows: np.ndarray, block: Block, free: int) -> np.ndarray:
     v, i = block.points["voltage"], block.points["current"]
     top, bottom = highest(i), lowest(i)
-    size, reach = np.fmax(top, -bottom), np.fmax(at(v, block.count - 1), -v[:, 0])
+    size, reach = np.fmax(top, -bottom), np.fmax(at(v, block.lengths - 1), -v[:, 0])
     least = max(free + 1, 3)
     checks = [
-        (block.count == 0, "The curve has no point with a finite voltage and current."),
+        (block.lengths == 0, "The curve has no point with a finite voltage and current."),
         (
             np.count_nonzero(v[:, 1:] > v[:, :-1], axis=1) + 1 < least,
             f"Too few points: this fit needs at least {least} different voltages. "

@@ -7,7 +7,6 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -43,9 +42,7 @@ def fingerprint(sources: list[Source]) -> str:
             arrays = (content._offsets, *content._points.values())
             for values in (*arrays, *content._facts.values(), *content._metadata.values()):
                 numeric = values.dtype.kind in "iuf"
-                digest.update(
-                    np.ascontiguousarray(values) if numeric else str(values.tolist()).encode()
-                )
+                digest.update(values.tobytes() if numeric else str(values.tolist()).encode())
         else:
             digest.update(
                 content.to_json().encode() if isinstance(content, pd.DataFrame) else content

@@ -71,7 +71,7 @@ class Saved:
 
     def _points(self, row: pd.Series, curve: Curves) -> pd.DataFrame:
         block = clean(curve, np.zeros(1, int), max(8, curve.lengths[0]))
-        v, i = (block.points[axis][0, : block.count[0]] for axis in ("voltage", "current"))
+        v, i = (block.points[axis][0, : block.lengths[0]] for axis in ("voltage", "current"))
         fitted = self._predict(row, v) if len(v) and row["status"] != "invalid" else v * np.nan
         frame = pd.DataFrame({"voltage": v, "current": i, "fitted": fitted, "error": fitted - i})
         return frame.assign(

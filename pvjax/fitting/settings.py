@@ -11,7 +11,7 @@ import jax
 import numpy as np
 
 from pvjax.errors import InputError, look_up, whole_number
-from pvjax.fitting.problem import Plan
+from pvjax.fitting.programs.problem import Plan
 from pvjax.models import MODELS, find_model
 from pvjax.models.model import Model
 from pvjax.models.parameters import IDEALITY, SHUNT
@@ -22,7 +22,7 @@ PER_DEVICE = "nNsVth"  # may be bounded or fixed in place of a lone ideality fac
 
 
 def _number(what: str, value: Any) -> float:
-    if not isinstance(value, numbers.Real | np.ndarray | jax.Array) or np.ndim(value) != 0:
+    if not isinstance(value, numbers.Real | np.ndarray | jax.Array) or getattr(value, "ndim", 0):
         raise InputError(f"{what} must be one number, not {value!r}.")
     if not float(value) >= 0:
         raise InputError(f"{what} must be 0 or more, not {value}. No parameter can be negative.")

@@ -8,10 +8,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from pvjax.fitting.devices import Program, block_size, cores, program
-from pvjax.fitting.finish import Outcome, finish
-from pvjax.fitting.problem import Frame, Measured, Plan, Request, thin
-from pvjax.fitting.search import Found, locate, uses_recipe
+from pvjax.fitting.programs.devices import Program, block_size, cores, program
+from pvjax.fitting.programs.finish import Outcome, finish
+from pvjax.fitting.programs.problem import Frame, Measured, Plan, Request, thin
+from pvjax.fitting.programs.search import Found, locate, uses_recipe
 from pvjax.models.parameters import Scales
 from pvjax.optimizers.driver import dry_run
 
@@ -142,7 +142,7 @@ def try_again(
     plan: Plan, curves: Measured, request: Request, outcome: Outcome, rows: Any, keys: np.ndarray
 ) -> None:
     """Give some fits more runs, and keep in `outcome` whatever is better."""
-    again = best_of(plan, *take((curves, request), rows), keys)
+    again = best_of(plan, take(curves, rows), take(request, rows), keys)
     evaluations = outcome.evaluations[rows] + again.evaluations
     old = np.nan_to_num(outcome.objective_value[rows], nan=np.inf)
     better = again.objective_value < old * (1 - 1e-9)

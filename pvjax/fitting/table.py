@@ -11,10 +11,10 @@ from pvjax.curves.cleaning import buckets
 from pvjax.curves.curves import Curves
 from pvjax.fitting import verdict
 from pvjax.fitting.batch import Batch, prepare, solver_plan
-from pvjax.fitting.devices import cores, in_parallel
-from pvjax.fitting.finish import Outcome
-from pvjax.fitting.problem import Plan
-from pvjax.fitting.search import uses_recipe
+from pvjax.fitting.programs.devices import cores, in_parallel
+from pvjax.fitting.programs.finish import Outcome
+from pvjax.fitting.programs.problem import Plan
+from pvjax.fitting.programs.search import uses_recipe
 from pvjax.fitting.settings import Settings
 from pvjax.fitting.solver import best_of, chunk_size, seeds, take, try_again
 
@@ -34,12 +34,12 @@ def parameter_columns(plan: Plan, batch: Batch, outcome: Outcome) -> Columns:
 def _solve(settings: Settings, plan: Plan, batch: Batch) -> tuple[Outcome, verdict.Residuals]:
     task = (solver_plan(plan), batch.curves, batch.request)
     outcome = best_of(*task, seeds(settings.seed, range(settings.runs)))
-    stats = verdict.residuals(batch.curves, outcome, batch.block.count, batch.relative)
+    stats = verdict.residuals(batch.curves, outcome, batch.block.lengths, batch.relative)
     doubtful = np.flatnonzero(verdict.misses(stats) | ~outcome.converged)
     if len(doubtful) and uses_recipe(plan) and plan.refine is True:
         more = seeds(settings.seed, range(settings.runs, settings.runs + EXTRA_RUNS))
         try_again(*task, outcome, doubtful, more)
-        stats = verdict.residuals(batch.curves, outcome, batch.block.count, batch.relative)
+        stats = verdict.residuals(batch.curves, outcome, batch.block.lengths, batch.relative)
     return outcome, stats
 
 
@@ -47,7 +47,7 @@ def _solve(settings: Settings, plan: Plan, batch: Batch) -> tuple[Outcome, verdi
 def _fitted(settings: Settings, plan: Plan, batch: Batch) -> tuple[Columns, Columns]:
     """The columns and the flags of curves that can be fitted."""
     outcome, stats = _solve(settings, plan, batch)
-    count, dark, names = batch.block.count, batch.block.dark, plan.model.parameter_names
+    count, dark, names = batch.block.lengths, batch.block.dark, plan.model.parameter_names
     rmse = np.sqrt(np.einsum("ij,ij->i", outcome.residuals, outcome.residuals) / count)
     poor, flags = verdict.judge(batch.curves, stats, rmse, count, dark)
     columns = parameter_columns(plan, batch, outcome)
@@ -107,7 +107,7 @@ def _fit_chunk(settings: Settings, curves: Curves, rows: np.ndarray, width: int)
     columns.update(
         message=batch.fault.copy(),
         current_unit=facts["current_unit"],
-        points=block.count,
+        points=block.lengths,
         points_left_out=block.clipped + facts["dropped"],
         temp_cell=batch.temp_cell,
         cells_in_series=batch.cells_in_series,

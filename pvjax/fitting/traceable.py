@@ -10,9 +10,9 @@ from jax import Array, lax
 from pvjax.curves.cleaning import falling_sign
 from pvjax.errors import InputError
 from pvjax.fitting.batch import solver_plan
-from pvjax.fitting.finish import settle
-from pvjax.fitting.problem import Measured, Request, least_squares, scaled_points, thin
-from pvjax.fitting.search import locate, uses_recipe
+from pvjax.fitting.programs.finish import settle
+from pvjax.fitting.programs.problem import Measured, Request, least_squares, scaled_points, thin
+from pvjax.fitting.programs.search import locate, uses_recipe
 from pvjax.fitting.settings import PER_DEVICE, Settings, bound_arrays
 from pvjax.fitting.solver import PASSES, seeds
 from pvjax.fitting.weights import needed_sigmas

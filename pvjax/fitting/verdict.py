@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pvjax.curves.cleaning import at, highest, lowest
-from pvjax.fitting.finish import Outcome
-from pvjax.fitting.problem import Measured
+from pvjax.fitting.programs.finish import Outcome
+from pvjax.fitting.programs.problem import Measured
 
 # A misfit below this share of the current is never a poor fit. One with no telling shape, such
 # as steps or a kink, must be twice as large.
@@ -38,7 +38,7 @@ ADVICE = {
     "assumed_columns": "The columns have no known names, and were told apart by their values.",
     "assumed_encoding": "The file's encoding was guessed.",
     "assumed_area_unit": "The area has no stated unit, and was taken as cm2.",
-    "assumed_temp_cell_unit": "The temperature has no stated unit; it was taken as C, or K above 200.",
+    "assumed_temp_cell_unit": "The temperature has no unit, and was read as C (K above 200).",
     "assumed_irradiance_unit": "The irradiance has no stated unit, and was taken as W/m2.",
     "unread_sweeps": "Some sweeps of this pool could not be read.",
     "correlated_residuals": "The residuals are not random, so the standard errors are too small.",

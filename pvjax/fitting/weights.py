@@ -90,7 +90,7 @@ def pooled(curves: Curves, pool: Any) -> Curves:
     for rows, width in buckets(curves):
         block = clean(curves, rows, width)
         present, clipped[rows] = ~np.isnan(block.points["voltage"]), block.clipped
-        pieces["owner"].append(np.repeat(group[rows], block.count))
+        pieces["owner"].append(np.repeat(group[rows], block.lengths))
         for name, values in block.points.items():
             pieces[name].append(values[present])
     points = {name: np.concatenate(parts) for name, parts in pieces.items()}

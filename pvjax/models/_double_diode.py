@@ -1,5 +1,7 @@
 """The double-diode model: I = Iph − Σ I0j·(exp(u/aj) − 1) − u/Rsh, with u = V + I·Rs."""
 
+import math
+
 import jax.numpy as jnp
 from jax import Array
 from pvjax_kernels.elementary import log
@@ -85,6 +87,21 @@ def box(curve: Traits) -> tuple[Range, ...]:
     )
 
 
+def vary(best: Circuit, place: Array, low: Circuit, high: Circuit) -> Circuit:
+    """Give the weaker diode a new ideality factor and a tenth of the current at the top voltage.
+
+    Most descents end where the diodes coincide or one has vanished, which is a single diode.
+    """
+    photocurrent, log_i01, log_i02, rate1, rate2, series, shunt = best
+    tops = log_i01 + rate1, log_i02 + rate2
+    total, diodes = jnp.logaddexp(*tops), []
+    for k, weaker in ((3, tops[0] < tops[1]), (4, tops[0] >= tops[1])):
+        rate = jnp.where(weaker, low[k] + place * (high[k] - low[k]), best[k])
+        diodes.append((total + jnp.where(weaker, math.log(0.1), math.log(0.9)) - rate, rate))
+    (log_i01, rate1), (log_i02, rate2) = diodes
+    return photocurrent, log_i01, log_i02, rate1, rate2, series, shunt
+
+
 MODEL = Model(
     name="double_diode",
     summary="two diodes in parallel, for diffusion and recombination",
@@ -102,9 +119,10 @@ MODEL = Model(
     recipe=Recipe(
         linear=("photocurrent", "saturation_current_1", "saturation_current_2", "resistance_shunt"),
         population=4,
-        starts=8,
-        steps=20,
-        final_steps=150,
+        starts=12,
+        steps=25,
+        final_steps=200,
+        vary=vary,
     ),
     twins=(
         ("saturation_current_1", "ideality_factor_1"),

@@ -80,6 +80,8 @@ class Recipe(NamedTuple):
     points: int = 128  # a longer curve is thinned to this many for the search
     # Improves a random start, given the uniform numbers that it was drawn from.
     adjust: Callable[[Circuit, Array, Traits], Circuit] | None = None
+    # Makes the last starts from the best point so far, a place in 0…1, and the likely box.
+    vary: Callable[[Circuit, Array, Circuit, Circuit], Circuit] | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)

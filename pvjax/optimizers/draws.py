@@ -62,7 +62,7 @@ class Draws:
         return taken[1:]
 
     def weighted(self, weights: Array, size: int) -> Array:
-        """`size` indices, each drawn in proportion to `weights` (one row for all, or a row each)."""
+        """`size` indices, each drawn in proportion to `weights` (one row, or a row each)."""
         totals = jnp.cumsum(jnp.atleast_2d(weights), axis=1)
         passed = totals < self.uniform(size, 1) * totals[:, -1:]
         return jnp.sum(passed, axis=1, dtype=jnp.int32)

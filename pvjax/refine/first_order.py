@@ -58,7 +58,7 @@ def descend(
             return count + 1, z + update, state, best, lowest, moving | (count == 0)
 
         zero = jnp.zeros_like(x)
-        first = (jnp.int32(0), zero, optimizer.init(zero), origin, jnp.ones_like(cost), True)
+        first: Any = (jnp.int32(0), zero, optimizer.init(zero), origin, jnp.ones_like(cost), True)
         count, _, _, best, _, _ = lax.while_loop(lambda s: s[-1] & (s[0] < steps), advance, first)
         return best, evaluations + count + 1
 

@@ -109,7 +109,8 @@ def _draw_wins(canvas: Any, scores: pd.DataFrame) -> None:
     axes.set_xticks(range(len(order)), labels, rotation=45, ha="right", rotation_mode="anchor")
     axes.set_yticks(range(len(order)), labels)
     axes.set_title(
-        f"Cases, of {len(scores)}, in which the row beats the column\nblue: a win, red: a loss (Wilcoxon, 5%)"
+        f"Cases, of {len(scores)}, in which the row beats the column\n"
+        "blue: a win, red: a loss (Wilcoxon, 5%)"
     )
 
 

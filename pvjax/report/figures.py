@@ -10,10 +10,8 @@ from pvjax.study.tables import cell_text
 
 POINTS, FIT, MARK = "#1f6fb2", "#d9480f", "#212529"
 PALETTE = [
-    *plt.get_cmap("tab10").colors,
-    *plt.get_cmap("Dark2").colors,
-    *plt.get_cmap("tab20b").colors[::4],
-]  # type: ignore[attr-defined]
+    plt.get_cmap(name)(k) for name, count in (("tab10", 10), ("Dark2", 8)) for k in range(count)
+]
 UNITS = {name: kind.unit for model in MODELS.values() for name, kind in model.kinds.items()} | {
     **dict.fromkeys(("rmse", "i_sc", "i_mp"), "A"),
     **dict.fromkeys(("v_oc", "v_mp", "nNsVth"), "V"),

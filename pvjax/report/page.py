@@ -42,14 +42,16 @@ def _table(frame: pd.DataFrame, which: str = "first") -> str:
     rows = ("".join(map(cell, row, kinds)) for row in frame[:MOST_ROWS].itertuples(index=False))
     body = "".join(f"<tr>{row}</tr>" for row in rows)
     note = f"<p>The {which} {MOST_ROWS} of {len(frame):,} rows. The results file has them all.</p>"
-    return f'{note * (len(frame) > MOST_ROWS)}<div class="scroll"><table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table></div>'
+    table = f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>"
+    return note * (len(frame) > MOST_ROWS) + f'<div class="scroll">{table}</div>'
 
 
 def _image(canvas: Any, description: str) -> str:
     picture = io.BytesIO()
     canvas.savefig(picture, format="png", dpi=90, metadata={"Software": None})
     plt.close(canvas)
-    return f'<img alt="{description}" src="data:image/png;base64,{base64.b64encode(picture.getvalue()).decode()}">'
+    data = base64.b64encode(picture.getvalue()).decode()
+    return f'<img alt="{description}" src="data:image/png;base64,{data}">'
 
 
 def _flags(table: pd.DataFrame) -> pd.DataFrame:
@@ -126,7 +128,8 @@ def write_report(result: Any, path: Path) -> None:
     )
     digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
     # The policy lets the page load nothing, and run only its own script.
-    policy = f"default-src 'none'; img-src data:; style-src 'unsafe-inline'; script-src 'sha256-{digest}'"
+    policy = "default-src 'none'; img-src data:; "
+    policy += f"style-src 'unsafe-inline'; script-src 'sha256-{digest}'"
     title = f"pvjax {'fit' if is_fit else 'comparison'}"
     body = "".join(
         f"<section><h2>{name}</h2>{content}</section>\n" for name, content in sections.items()
@@ -135,7 +138,8 @@ def write_report(result: Any, path: Path) -> None:
     page = (
         f'<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
         f'<meta http-equiv="Content-Security-Policy" content="{policy}">'
-        f'<meta name="viewport" content="width=device-width"><meta name="pvjax_version" content="{version}">'
+        f'<meta name="viewport" content="width=device-width">'
+        f'<meta name="pvjax_version" content="{version}">'
         f"<title>{title}</title><style>{style}</style></head>\n<body><h1>{title}</h1>\n{body}"
         f"<footer>pvjax {version}. Click a heading to sort its table.</footer>"
         f"<script>{script}</script></body></html>\n"

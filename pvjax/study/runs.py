@@ -19,7 +19,7 @@ from pvjax.fitting.api import describe, prepare_curves, tidy
 from pvjax.fitting.batch import Batch, prepare, solver_plan
 from pvjax.fitting.checkpoint import Checkpoint, check_same, fingerprint, unfinished
 from pvjax.fitting.evaluation import evaluate
-from pvjax.fitting.finish import Outcome
+from pvjax.fitting.programs.finish import Outcome
 from pvjax.fitting.scheduling import progress_bar, run_each
 from pvjax.fitting.settings import Settings
 from pvjax.fitting.solver import compile_both, repeated, seeds, solve, take
@@ -42,7 +42,7 @@ def _measures(
     v, i, count, r = (
         batch.curves.voltage,
         batch.curves.current,
-        batch.block.count,
+        batch.block.lengths,
         outcome.residuals,
     )
     columns = {name: x[:, None] for name, x in values.items()}
@@ -78,12 +78,9 @@ def _run_rows(
             "cells_in_series": each.cells_in_series,
         }
         if good:
-            task = (
-                solver_plan(plan),
-                *repeated(
-                    *take((batch.curves, batch.request), chosen), seeds(settings.seed, range(runs))
-                ),
-            )
+            keys = seeds(settings.seed, range(runs))
+            fits = repeated(take(batch.curves, chosen), take(batch.request, chosen), keys)
+            task = solver_plan(plan), *fits
             compile_both(*task)
             start = time.perf_counter()
             outcome, found = solve(*task)

@@ -51,7 +51,8 @@ def test_simulate_inspect_and_compare(run):
         "voltage 'voltage_V' in V" in shown and "temp_cell: 33 C" in shown and "as given" in shown
     )
     first = run(
-        "compare cell.csv --optimizers de:population=16,generations=15,auto --runs 6 -o study.csv --tables omnibus"
+        "compare cell.csv --optimizers de:population=16,generations=15,auto "
+        "--runs 6 -o study.csv --tables omnibus"
     ).out
     assert run("compare study.csv --tables omnibus").out == first
     assert (

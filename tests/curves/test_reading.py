@@ -176,9 +176,11 @@ def test_stacked_tables_keep_their_own_conditions():
 @pytest.mark.parametrize(
     "preamble",
     [
-        "Cell area [cm2]:,0.5\nTemperature (K),298.15\nIntensity [mW/cm2],100\nCells in series,36\n",
+        "Cell area [cm2]:,0.5\nTemperature (K),298.15\nIntensity [mW/cm2],100\n"
+        "Cells in series,36\n",
         "# area = 50 mm2; T_cell = 25 C\n# irradiance: 1 sun\n# Ns = 36\n",
-        "Area (cm2),Ambient temperature (C),Module temperature (C),Irradiance (W/m2),Number of cells\n0.5,9,25,1000,36\n",
+        "Area (cm2),Ambient temperature (C),Module temperature (C),"
+        "Irradiance (W/m2),Number of cells\n0.5,9,25,1000,36\n",
     ],
 )
 def test_conditions_in_the_preamble(preamble):

@@ -10,10 +10,10 @@ import numpy as np
 import pytest
 
 import pvjax
-from pvjax.fitting import cache, devices
 from pvjax.fitting.batch import prepare
-from pvjax.fitting.finish import finish
-from pvjax.fitting.search import locate
+from pvjax.fitting.programs import cache, devices
+from pvjax.fitting.programs.finish import finish
+from pvjax.fitting.programs.search import locate
 from pvjax.fitting.settings import Settings
 from pvjax.models import MODELS
 from tests.samples import CELL, cell, modules

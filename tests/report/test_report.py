@@ -82,10 +82,12 @@ def test_the_report_in_a_browser(batch, tmp_path):
     (tmp_path / "driver.html").write_text(
         """<iframe src="report.html" onload="
         const page = this.contentDocument;
-        const table = [...page.querySelectorAll('section')].find(s => s.innerText.startsWith('Results'));
+        const table = [...page.querySelectorAll('section')]
+            .find(s => s.innerText.startsWith('Results'));
         const heading = [...table.querySelectorAll('th')].find(th => th.innerText == 'rmse');
         heading.click(); heading.click();
-        const cells = [...table.querySelectorAll('tbody tr')].map(r => r.cells[heading.cellIndex].innerText);
+        const cells = [...table.querySelectorAll('tbody tr')]
+            .map(r => r.cells[heading.cellIndex].innerText);
         const drawn = [...page.images].filter(image => image.naturalWidth > 0).length;
         document.body.textContent = ['SEEN', page.title, drawn, cells.join(' '), ''].join('|');
         "></iframe>"""

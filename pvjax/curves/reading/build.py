@@ -1,17 +1,17 @@
 """From a table whose layout is known to `Curves` in pvjax's units."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from pvjax.curves.curves import CONDITIONS, Curves, assemble, join
-from pvjax.curves.reading.labels import Unit, curve_name, parse_unit
+from pvjax.curves.reading.labels import CURVE_QUANTITIES, Unit, curve_name, parse_unit
 from pvjax.curves.reading.layouts import Layout
 from pvjax.curves.reading.options import MOST_POINTS, ReadOptions, option
 from pvjax.curves.reading.stated import Statement, convert
 from pvjax.curves.reading.sweeps import split_sweeps
-from pvjax.curves.reading.tables import CURVE_QUANTITIES, Column, Table
+from pvjax.curves.reading.tables import Column, Table
 from pvjax.errors import InputError
 
 
@@ -99,7 +99,7 @@ def _carried(column: Column, rows: np.ndarray, first: np.ndarray) -> np.ndarray 
     same = np.minimum.reduceat(codes, first) == np.maximum.reduceat(codes, first)
     if label.quantity == "time" or same.all():
         return values
-    return np.where(same, values.astype(object), None) if same.any() else None
+    return np.where(same, values.astype(object), np.nan) if same.any() else None
 
 
 def _spread(statement: Statement, count: int) -> np.ndarray:
@@ -114,143 +114,144 @@ def _spread(statement: Statement, count: int) -> np.ndarray:
     )
 
 
-def _names(table: Table, layout: Layout, first_rows: np.ndarray, numbers: np.ndarray) -> np.ndarray:
-    parts = [_plain(_values(table.columns[k])[first_rows]) for k in layout.ids]
+class _Traces(NamedTuple):
+    """A table's rows, grouped by their ids."""
+
+    order: np.ndarray
+    sizes: np.ndarray
+    starts: np.ndarray  # in `order`
+    names: np.ndarray
+
+
+def _traces(table: Table, layout: Layout) -> _Traces:
+    codes = group_codes(table, layout)
+    order, sizes = np.argsort(codes, kind="stable"), np.bincount(codes)
+    starts = np.cumsum(sizes) - sizes
+    parts = [_plain(_values(table.columns[k])[order[starts]]) for k in layout.ids]
     if len(parts) > 1:
-        return np.array([":".join(map(str, row)) for row in zip(*parts)], object)
-    return (
-        parts[0]
-        if parts
-        else numbers.astype(object)
-        if table.groups is not None
-        else np.full(len(first_rows), "", object)
-    )
+        names = np.array([":".join(map(str, row)) for row in zip(*parts)], object)
+    elif parts:
+        names = parts[0]
+    else:
+        names = np.array([""] if table.groups is None else table.groups[order[starts]], object)
+    return _Traces(order, sizes, starts, names)
+
+
+def _tags(table: Table, layout: Layout) -> list[str]:
+    """What tells the current columns apart."""
+    tags = [curve_name(table.columns[i].label) for _, i in layout.pairs]
+    if len(tags) > 1 and (len(set(tags)) < len(tags) or not all(tags)):
+        return [f"{tag} {n}".strip() for n, tag in enumerate(tags, 1)]
+    return tags if len(tags) > 1 else [""]
 
 
 def _suffixed(name: Any, suffix: str) -> Any:
     return f"{name}:{suffix}" if name != "" and suffix else suffix or name
 
 
+def _usable_rows(
+    table: Table, layout: Layout, traces: _Traces, pair: tuple[int, int]
+) -> tuple[np.ndarray, ...]:
+    """The rows with both numbers, and for each trace how many it has and how many it loses."""
+    voltage, current = (table.columns[k] for k in pair)
+    usable = np.isfinite(voltage.numbers) & np.isfinite(current.numbers)
+    if usable.all():
+        return traces.order, traces.sizes, 0 * traces.sizes
+    # A curve that ends before its neighbours has lost nothing.
+    empty = np.isnan(current.numbers) if current.cells is None else np.asarray(current.cells == "")
+    padding = empty & (
+        np.isnan(voltage.numbers) | (len(layout.pairs) > 1 or table.groups is not None)
+    )
+    kept, lost = (
+        np.add.reduceat(x[traces.order] * 1, traces.starts) for x in (usable, ~usable & ~padding)
+    )
+    return traces.order[usable[traces.order]], kept, lost
+
+
+def _other_columns(
+    table: Table, layout: Layout, rows: np.ndarray, lengths: np.ndarray, fallback: np.ndarray
+) -> tuple[dict[str, Statement], dict[str, np.ndarray]]:
+    """Each curve's conditions and metadata. One with no rows takes them from its `fallback` row."""
+    in_curves = {k for pair in layout.pairs for k in pair}
+    if not lengths.all():
+        rows = np.insert(rows, (np.cumsum(lengths) - lengths)[lengths == 0], fallback[lengths == 0])
+        lengths = np.maximum(lengths, 1)
+    conditions, metadata = {}, {}
+    for k, column in enumerate(table.columns):
+        name = column.label.quantity
+        unwanted = k in in_curves or [k] == layout.ids or name in CURVE_QUANTITIES
+        if unwanted or not column.heading or (name in CONDITIONS and not column.filled):
+            continue
+        values = _carried(column, rows, np.cumsum(lengths) - lengths)
+        if values is not None and name in CONDITIONS and name not in conditions:
+            conditions[name] = convert(column.label, values)
+        elif values is not None:
+            metadata[column.label.text] = values
+    return conditions, metadata
+
+
+def _build_pair(
+    table: Table,
+    layout: Layout,
+    options: ReadOptions,
+    stated: dict[str, Any],
+    traces: _Traces,
+    n: int,
+    tag: str,
+) -> tuple[Curves, np.ndarray]:
+    """The curves of the n-th pair of columns, and the trace that each comes from."""
+    kv, ki = layout.pairs[n]
+    v_unit, v_assumed = unit_of(table, kv, "voltage", options, stated)
+    i_unit, i_assumed = unit_of(table, ki, "current", options, stated)
+    rows, lengths, dropped = _usable_rows(table, layout, traces, (kv, ki))
+    v = table.columns[kv].numbers[rows] * v_unit.factor
+    i = table.columns[ki].numbers[rows] * i_unit.factor
+    whole = lengths, np.arange(len(lengths)), dict[int, str]()
+    lengths, owner, sweeps = split_sweeps(v, lengths) if options.split else whole
+    if lengths.max() > MOST_POINTS:
+        raise too_many_points(table.line)
+    names = traces.names[owner]
+    if tag:
+        names = np.array([_suffixed(name, tag) for name in names], object)
+    for k, sweep in sweeps.items():
+        names[k] = _suffixed(names[k], sweep)
+
+    conditions, metadata = _other_columns(
+        table, layout, rows, lengths, traces.order[traces.starts[owner]]
+    )
+    for name in (name for name in CONDITIONS if name in stated and name not in conditions):
+        conditions[name] = stated[name]._replace(values=_spread(stated[name], len(layout.pairs))[n])
+    if "timestamp" in stated:
+        metadata.setdefault("timestamp", np.full(len(owner), stated["timestamp"], object))
+    notes = ["assumed_columns"] * layout.guessed + stated.get("notes", [])
+    notes += ["assumed_voltage_unit"] * v_assumed + ["assumed_current_unit"] * i_assumed
+    notes += [x.note for name, x in conditions.items() if x.note and getattr(options, name) is None]
+    limit = stated.get("compliance")
+    compliance = abs(limit.values[0]) if limit and limit.quantity == i_unit.quantity else np.nan
+    facts = {
+        "area": layout.areas.get(ki, np.nan),
+        **{name: statement.values for name, statement in conditions.items()},
+        "names": names,
+        "notes": ";".join(notes),
+        "dropped": np.where(np.diff(owner, prepend=-1) > 0, dropped[owner], 0),
+        "current_unit": "A/cm2" if i_unit.quantity == "density" else "A",
+        "compliance": options.compliance or compliance,
+        "current_sign": options.current_sign or 0,
+        "voltage_sign": options.voltage_sign or 0,
+    }
+    return assemble({"voltage": v, "current": i}, lengths, facts, metadata), owner
+
+
 @np.errstate(all="ignore")
 def build(table: Table, layout: Layout, options: ReadOptions, stated: dict[str, Any]) -> Curves:
     """A lone unnamed curve gets the name "", for the caller to replace with its file's."""
-    codes = group_codes(table, layout)
-    order = (
-        np.argsort(codes, kind="stable")
-        if np.any(codes[1:] < codes[:-1])
-        else np.arange(len(codes))
+    traces, tags = _traces(table, layout), enumerate(_tags(table, layout))
+    parts, owners = zip(
+        *(_build_pair(table, layout, options, stated, traces, *tag) for tag in tags)
     )
-    sizes = np.bincount(codes)
-    starts = np.cumsum(sizes) - sizes
-    traces = _names(
-        table,
-        layout,
-        order[starts],
-        codes[order[starts]] if table.groups is None else table.groups[order[starts]],
-    )
-    in_curves = {k for pair in layout.pairs for k in pair}
-    extras = [
-        c
-        for k, c in enumerate(table.columns)
-        if k not in in_curves
-        and [k] != layout.ids
-        and c.heading
-        and c.label.quantity not in CURVE_QUANTITIES
-    ]
-    tags = [
-        curve_name(table.columns[i].label) if len(layout.pairs) > 1 else "" for _, i in layout.pairs
-    ]
-    if len(tags) > 1 and (len(set(tags)) < len(tags) or not all(tags)):
-        tags = [f"{tag} {n}".strip() for n, tag in enumerate(tags, 1)]
-
-    parts, owners = [], []
-    for n, (kv, ki) in enumerate(layout.pairs):
-        (v_unit, v_assumed), (i_unit, i_assumed) = (
-            unit_of(table, kv, "voltage", options, stated),
-            unit_of(table, ki, "current", options, stated),
-        )
-        v, i = (
-            table.columns[kv].numbers[order] * v_unit.factor,
-            table.columns[ki].numbers[order] * i_unit.factor,
-        )
-        usable = np.isfinite(v) & np.isfinite(i)
-        lengths, rows, dropped = sizes, order, np.zeros(len(sizes), int)
-        if not usable.all():
-            # A column that ends before its neighbours has lost nothing.
-            cells = table.columns[ki].cells
-            padding = (np.isnan(i) if cells is None else np.asarray(cells[order] == "")) & (
-                np.isnan(v) | (len(layout.pairs) > 1) | (table.groups is not None)
-            )
-            dropped = np.add.reduceat((~usable & ~padding) * 1, starts)
-            lengths, rows, v, i = (
-                np.add.reduceat(usable * 1, starts),
-                order[usable],
-                v[usable],
-                i[usable],
-            )
-        owner, sweeps = np.arange(len(sizes)), {}  # type: ignore[var-annotated]
-        if options.split:
-            lengths, owner, sweeps = split_sweeps(v, lengths)
-        if lengths.max() > MOST_POINTS:
-            raise too_many_points(table.line)
-        names = traces[owner]
-        if tags[n]:
-            names = np.array([_suffixed(name, tags[n]) for name in names], object)
-        for k, sweep in sweeps.items():
-            names[k] = _suffixed(names[k], sweep)
-
-        notes = ["assumed_columns"] * layout.guessed + stated.get("notes", [])
-        notes += ["assumed_voltage_unit"] * v_assumed + ["assumed_current_unit"] * i_assumed
-        facts: dict[str, Any] = {"area": layout.areas.get(ki, np.nan)}
-        found = {
-            name: stated[name]._replace(values=_spread(stated[name], len(tags))[n])
-            for name in CONDITIONS
-            if name in stated
-        }
-        metadata = (
-            {"timestamp": np.full(len(owner), stated["timestamp"], object)}
-            if "timestamp" in stated
-            else {}
-        )
-        # A curve with no usable point still has its first row, to take its metadata from.
-        first = np.cumsum(lengths) - lengths
-        rows = np.insert(rows, first[lengths == 0], order[starts[owner[lengths == 0]]])
-        first = np.cumsum(np.maximum(lengths, 1)) - np.maximum(lengths, 1)
-        from_columns = set()
-        for column in extras:
-            values, name = _carried(column, rows, first), column.label.quantity
-            if (
-                values is not None
-                and name in CONDITIONS
-                and name not in from_columns
-                and column.filled
-            ):
-                found[name] = convert(column.label, values)
-                from_columns.add(name)
-            elif values is not None and (name not in CONDITIONS or column.filled):
-                metadata[column.label.text] = values
-        for name, statement in found.items():
-            facts[name] = statement.values
-            notes += [statement.note] * bool(statement.note and getattr(options, name) is None)
-        limit = stated.get("compliance")
-        facts |= {
-            "names": names,
-            "notes": ";".join(notes),
-            "dropped": np.where(np.diff(owner, prepend=-1) > 0, dropped[owner], 0),
-            "current_unit": "A/cm2" if i_unit.quantity == "density" else "A",
-            "compliance": options.compliance
-            or (abs(limit.values[0]) if limit and limit.quantity == i_unit.quantity else np.nan),
-            "current_sign": options.current_sign or 0,
-            "voltage_sign": options.voltage_sign or 0,
-        }
-        parts.append(assemble({"voltage": v, "current": i}, lengths, facts, metadata))
-        owners.append(owner)
-    curves = join(parts)
-    return (
-        curves[np.argsort(np.concatenate(owners), kind="stable")]
-        if len(parts) > 1 and len(sizes) > 1
-        else curves
-    )
+    if len(parts) > 1 and len(traces.sizes) > 1:  # keep each trace's curves together
+        return join(parts)[np.argsort(np.concatenate(owners), kind="stable")]
+    return join(parts)
 
 
 def too_many_points(line: int) -> InputError:

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pvjax.curves.reading.labels import parse_label
+from pvjax.curves.reading.labels import CURVE_QUANTITIES, parse_label
 from pvjax.curves.reading.options import LARGEST_DOCUMENT, MEGABYTE, MOST_CELLS, ReadOptions, option
-from pvjax.curves.reading.tables import CURVE_QUANTITIES, Column, Table
+from pvjax.curves.reading.tables import Column, Table
 from pvjax.curves.reading.text import Grid, decimal_of, number
 from pvjax.errors import InputError
 
@@ -160,7 +160,8 @@ def _check_package(data: bytes) -> None:
                     > MOST_CELLS
                 ):
                     raise InputError(
-                        f"a sheet spans over {MOST_CELLS:,} cells, the limit. Delete stray cells, or save it as CSV."
+                        f"a sheet spans over {MOST_CELLS:,} cells, the limit. "
+                        "Delete stray cells, or save it as CSV."
                     )
 
 
@@ -185,7 +186,8 @@ def sheets(data: bytes, options: ReadOptions) -> dict[str, Grid]:
             ]
             if not names:
                 raise InputError(
-                    f"it has no sheet {options.sheet!r}. For {option('sheet')} choose from: {', '.join(book.sheet_names)}."
+                    f"it has no sheet {options.sheet!r}. "
+                    f"For {option('sheet')} choose from: {', '.join(book.sheet_names)}."
                 )
         cells = {
             name: book.get_sheet_by_name(name).to_python(skip_empty_area=False) for name in names

@@ -1,17 +1,19 @@
 """Choose, among the tables of a page, those that hold curves, and say how they were read."""
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from pvjax.curves.curves import Curves, join
+from pvjax.curves.reading.blocks import find_tables
 from pvjax.curves.reading.build import build, unit_of
 from pvjax.curves.reading.layouts import CHOOSE, Layout, find_layout
 from pvjax.curves.reading.options import ReadOptions
 from pvjax.curves.reading.rows import transposed, under_voltage_headings
 from pvjax.curves.reading.stated import read_statements
 from pvjax.curves.reading.sweeps import SHORTEST
-from pvjax.curves.reading.tables import Table, find_tables
+from pvjax.curves.reading.tables import Table
 from pvjax.curves.reading.text import Grid
 from pvjax.errors import InputError
 
@@ -47,26 +49,29 @@ class Reading(NamedTuple):
         return lines + [f"  not curves: {', '.join(map(heading, rest[:12]))}"] * bool(rest)
 
 
-def _understand(table: Table, options: ReadOptions, guess: bool) -> Reading | None:
-    def attempt(turned: Table | None, guess: bool, guessed: bool = False) -> Reading | None:
-        layout = find_layout(turned, options, guess) if turned else None
-        if turned is None or layout is None:
-            return None
-        layout.guessed |= guessed
-        return Reading(table, turned, layout, {})
-
+def _orientations(
+    table: Table, options: ReadOptions, guess: bool
+) -> Iterator[tuple[Table | None, bool]]:
+    """The ways in which the table might hold curves, surest first, and whether each is a guess."""
     down, along = options.layout != "rows", options.layout != "columns"
-    return (
-        (attempt(table, False) if down else None)
-        or (attempt(transposed(table, False), False) if along else None)
-        or (
-            attempt(under_voltage_headings(table), False)
-            if along and (guess or any(c.heading for c in table.columns))
-            else None
-        )
-        or (attempt(transposed(table, True), False, True) if along and guess else None)
-        or (attempt(table, True) if down and guess else None)
-    )
+    if down:
+        yield table, False
+    if along:
+        yield transposed(table, False), False
+    if along and (guess or any(column.heading for column in table.columns)):
+        yield under_voltage_headings(table), False
+    if along and guess:
+        yield transposed(table, True), True
+    if down and guess:
+        yield table, True
+
+
+def _understand(table: Table, options: ReadOptions, guess: bool) -> Reading | None:
+    for turned, guessed in _orientations(table, options, guess):
+        if turned and (layout := find_layout(turned, options, guessed)):
+            layout.guessed |= guessed
+            return Reading(table, turned, layout, {})
+    return None
 
 
 def understand(tables: list[Table], options: ReadOptions) -> list[Reading]:
@@ -85,12 +90,11 @@ def understand(tables: list[Table], options: ReadOptions) -> list[Reading]:
             if table is largest:
                 raise
     found = [reading for reading in readings if reading]
-    if not any(reading.source is largest for reading in found):
-        # A short table of results can name V and I too, so it must not hide a longer bare one.
-        if not any(len(reading.table) >= max(SHORTEST, len(largest) / 4) for reading in found):
-            found = [
-                reading for reading in [_understand(largest, options, True)] if reading
-            ] or found
+    # A short table of results can name V and I too, so it must not hide a longer bare one.
+    enough = max(SHORTEST, len(largest) / 4)
+    if not any(reading.source is largest or len(reading.table) >= enough for reading in found):
+        guessed = _understand(largest, options, True)
+        found = [guessed] if guessed else found
     if not found:
         headings = ", ".join(repr(column.label.text) for column in largest.columns[:8])
         raise NoTable(

@@ -6,6 +6,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 GROUP_MARK = "\x1f"  # joins a heading to the name of the group of columns that it is in
+CURVE_QUANTITIES = ("voltage", "current", "density")
 PREFIXES = {"": 1.0, "k": 1e3, "m": 1e-3, "u": 1e-6, "n": 1e-9, "p": 1e-12}
 SQUARE_CM = {"m": 1e4, "cm": 1.0, "mm": 1e-2, "um": 1e-8}
 _PER_AREA = r"(?:(?:/|per)?(?:sq)?(?P<area>cm|mm|um|m)(?:-?2|sq)?)?"
@@ -132,7 +133,7 @@ def _quantity(words: tuple[str, ...], unit: Unit | None) -> str:
         if pattern.search(phrase):
             vague = name == "irradiance" and not unit and not re.search("irr|poa", phrase)
             return name if by_unit in ("", name) and not vague else "other"
-    if by_unit in ("voltage", "current", "density"):
+    if by_unit in CURVE_QUANTITIES:
         return by_unit
     if (phrase, by_unit) in (("t", "temp_cell"), ("e", "irradiance"), ("a", "area")):
         return by_unit
@@ -157,7 +158,7 @@ def parse_label(text: str) -> Label:
     name, unit, odd = _split_unit(text)
     words = _words(re.sub(r"\([^()]*:[^()]*\)", " ", name))
     bare = parse_unit(text) if len(text) > 1 else None  # a lone A more often names a cell
-    if bare and bare.quantity in ("voltage", "current", "density"):
+    if bare and bare.quantity in CURVE_QUANTITIES:
         unit, words = bare, ()
     # The same goes for the last letter of "cell_A".
     loose = unit is not None and len(unit.text) == 1 and not re.search(r"[(\[/]", text)

@@ -77,9 +77,9 @@ def _keys(column: Column) -> np.ndarray:
     return pd.factorize(column.numbers if column.cells is None else column.cells)[0]
 
 
-def _id_columns(table: Table, taken: set[int]) -> list[int]:
-    """Columns named like ids, or else the first of text that stays the same for many rows."""
-    named, other = [], []
+def _id_columns(table: Table, layout: Layout) -> list[int]:
+    """Columns named like ids, or else the first of text that stays the same for whole sweeps."""
+    taken, named, other = {k for pair in layout.pairs for k in pair}, [], []
     for k, column in enumerate(table.columns):
         label = column.label
         is_text = column.cells is not None and column.filled < len(table) / 2
@@ -94,28 +94,24 @@ def _id_columns(table: Table, taken: set[int]) -> list[int]:
             counts_points = label.words in (("index",), ("sample",)) and not is_text
             if 2 * (runs if counts_points else keys.max() + 1) <= len(table) or len(table) < 4:
                 named.append(k)
-        elif runs > 1 and np.all(column.cells != "") and runs * SHORTEST <= len(table):
-            if label.quantity == "" or _sweeps_restart(table, taken, keys):
-                other.append(k)
+        elif 1 < runs <= len(table) / SHORTEST and np.all(column.cells != ""):
+            other += [k] * _spans_sweeps(table.columns[layout.pairs[0][0]].numbers, keys)
     return named or other[:1]
 
 
-def _sweeps_restart(table: Table, taken: set[int], keys: np.ndarray) -> bool:
-    """Whether each key spans the sweep. A clock that ticks during one sweep does not."""
-    v = pd.Series(
-        table.columns[
-            min(taken, key=lambda k: table.columns[k].label.quantity != "voltage")
-        ].numbers
+def _spans_sweeps(v: np.ndarray, keys: np.ndarray) -> bool:
+    """Whether the keys' voltages overlap. Those of a ticking clock or a meter's range do not."""
+    groups = pd.Series(v).groupby(keys)
+    return bool(
+        (groups.max() - groups.min()).sum() > 1.2 * (groups.max().max() - groups.min().min())
     )
-    spans = v.groupby(keys).max() - v.groupby(keys).min()
-    return bool(spans.median() > 0.6 * (v.max() - v.min()))
 
 
 def _primary(table: Table, found: list[int]) -> list[int]:
     """Of several candidates, those that are no set point, average or one figure for each curve."""
 
     def is_minor(column: Column) -> bool:
-        changes = np.count_nonzero(np.diff(_finite(column)))
+        changes = int(np.count_nonzero(np.diff(_finite(column))))
         return column.label.secondary or (
             not column.label.unit and changes * SHORTEST <= column.filled
         )
@@ -178,6 +174,32 @@ def _unnamed(table: Table, spare: list[int]) -> Layout | None:
     return Layout([(spare[0], spare[1])], guessed=True)
 
 
+def _could_be_curve(table: Table, column: Column) -> bool:
+    """For a column that is not named as a voltage or a current."""
+    label, values = column.label, _finite(column)
+    if label.quantity not in ("", "id") or label.secondary or _is_counter(column):
+        return False
+    if label.quantity == "id" and not (np.any(values % 1) and len(set(values)) > len(table) / 2):
+        return False  # but "Pixel" or "Sample" may head a column of currents
+    written = len(values) if column.cells is None else np.count_nonzero(column.cells != "")
+    return len(values) >= max(min(SHORTEST, len(table)), 0.8 * written)
+
+
+def _in_a_lettered_series(table: Table, currents: list[int], spare: list[int]) -> bool:
+    """Whether "Pixel I" is only one of "Pixel G", "Pixel H" and so on."""
+
+    def stem(k: int) -> tuple[str, ...] | None:
+        label = table.columns[k].label
+        return (
+            label.words[:-1]
+            if label.words and len(label.words[-1]) == 1 and not label.unit
+            else None
+        )
+
+    stems = {stem(k) for k in currents} - {None}
+    return sum(stem(k) in stems for k in spare) > 2
+
+
 @np.errstate(all="ignore")
 def find_layout(table: Table, options: ReadOptions, guess: bool) -> Layout | None:
     """None if the table holds no curves. With `guess`, columns need no known names."""
@@ -189,58 +211,27 @@ def find_layout(table: Table, options: ReadOptions, guess: bool) -> Layout | Non
     def named(*quantities: str) -> list[int]:
         return _primary(table, [k for k in numeric if columns[k].label.quantity in quantities])
 
-    voltages = (
-        named("voltage")
-        if options.voltage_column is None
-        else _chosen(table, options.voltage_column)
+    voltages, (currents, areas) = (
+        named("voltage"),
+        _without_twins(table, named("current", "density")),
     )
-    currents, areas = _without_twins(table, named("current", "density"))
+    if options.voltage_column is not None:
+        voltages = _chosen(table, options.voltage_column)
     if options.current_column is not None:
         currents = _chosen(table, options.current_column)
         voltages = [k for k in voltages if k not in currents]
     currents = [k for k in currents if k not in voltages]
     ids = None if options.id_column is None else _chosen(table, options.id_column)
-    spare = [
-        k
-        for k in numeric
-        if k not in {*voltages, *currents, *(ids or [])}
-        and (
-            columns[k].label.quantity == ""
-            or (
-                columns[k].label.quantity == "id"
-                and len(set(_finite(columns[k]))) > len(table) / 2
-                and np.any(_finite(columns[k]) % 1)
-            )
-        )
-        and not columns[k].label.secondary
-        and columns[k].filled >= min(SHORTEST, len(table))
-        and (
-            columns[k].cells is None
-            or columns[k].filled >= 0.8 * np.count_nonzero(columns[k].cells != "")
-        )
-        and not _is_counter(columns[k])
-    ]
-    # "cell_A" and "cell_B", or "Pixel I" among "Pixel H" and "Pixel J", are all currents.
-    lettered = [
-        k
-        for k in currents
-        if not columns[k].label.unit
-        and len(columns[k].label.words[-1:] and columns[k].label.words[-1]) == 1
-    ]
-    siblings = any(
-        len(columns[k].label.words[-1:] and columns[k].label.words[-1]) == 1
-        and columns[k].label.words[:-1] == columns[j].label.words[:-1]
-        for k in spare
-        for j in lettered
-    )
+    taken = {*voltages, *currents, *(ids or [])}
+    spare = [k for k in numeric if k not in taken and _could_be_curve(table, columns[k])]
     if (
         voltages
-        and (not currents or (siblings and len(spare) > 2))
         and options.current_column is None
+        and (not currents or _in_a_lettered_series(table, currents, spare))
     ):
-        currents = sorted(
-            currents + [k for k in spare if np.ptp(_finite(columns[k])) > 0 or len(spare) > 1]
-        )
+        varying = [k for k in spare if np.ptp(_finite(columns[k])) > 0 or len(spare) > 1]
+        currents = sorted(currents + varying)
+
     layout = None
     if voltages and currents:
         layout = Layout(_pair(table, voltages, currents), areas=areas)
@@ -249,6 +240,5 @@ def find_layout(table: Table, options: ReadOptions, guess: bool) -> Layout | Non
     elif guess and not voltages and not currents:
         layout = _unnamed(table, spare)
     if layout:
-        taken = {k for pair in layout.pairs for k in pair}
-        layout.ids = _id_columns(table, taken) if ids is None else ids
+        layout.ids = _id_columns(table, layout) if ids is None else ids
     return layout

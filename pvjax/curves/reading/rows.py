@@ -4,10 +4,10 @@ import re
 
 import numpy as np
 
-from pvjax.curves.reading.labels import parse_label, parse_unit
+from pvjax.curves.reading.labels import CURVE_QUANTITIES, parse_label, parse_unit
 from pvjax.curves.reading.layouts import evenly_spaced, monotonic
 from pvjax.curves.reading.sweeps import SHORTEST
-from pvjax.curves.reading.tables import CURVE_QUANTITIES, Column, Table
+from pvjax.curves.reading.tables import Column, Table
 from pvjax.curves.reading.text import number
 
 

@@ -70,9 +70,8 @@ def _expand(item: Any) -> list[Source]:
         file for match in matches for file in (_walk(match) if os.path.isdir(match) else [match])
     }
     if not files:
-        raise InputError(
-            f"{path}: {'it holds no files' if matches else 'no such file or folder'}. Check the path."
-        )
+        cause = "it holds no files" if matches else "no such file or folder"
+        raise InputError(f"{path}: {cause}. Check the path.")
     return [Source(file, file, True) for file in sorted(files, key=_natural)]
 
 

@@ -49,9 +49,8 @@ def _pairs(
     grid: Grid, k: int, cells: dict[int, str], beside: bool
 ) -> Iterator[tuple[str, list[Any]]]:
     """Each key in row k with its values: in its own cell, to its right, below it or to its left."""
-    whole = grid.lines[k] if grid.lines and not beside and grid.delimiter in ", " else None
-    for text in [whole] if whole else []:
-        yield from _inline(text, grid.decimal, grid.delimiter == ",")
+    if grid.lines and not beside and grid.delimiter in (",", " "):  # which also occur in prose
+        yield from _inline(grid.lines[k], grid.decimal, grid.delimiter == ",")
     for c, cell in cells.items():
         if not re.search(r"[^\W\d]", cell) or _value(cell, grid.decimal):
             continue
@@ -77,9 +76,10 @@ def _inline(text: str, decimal: str, commas_part: bool = False) -> Iterator[tupl
     for match in _PAIR.finditer(text.strip()[:400]):
         digits = match[2].split(",")[0] if commas_part else match[2].rstrip(",")
         unit = match[3].rstrip(",;")
-        if found := _value(f"{digits} {unit if parse_unit(unit) else ''}".strip(), decimal):
-            if parse_unit(unit) or not re.search(r"[%/]", unit):
-                yield match[1], [found]
+        known = unit if parse_unit(unit) else ""
+        found = _value(f"{digits} {known}".strip(), decimal)
+        if found and (known or not re.search(r"[%/]", unit)):
+            yield match[1], [found]
 
 
 def read_statements(

@@ -91,7 +91,7 @@ def _sample(lines: list[str], count: int) -> list[str]:
 
 def find_delimiter(lines: list[str]) -> str:
     """The delimiter that leaves the most digits inside rows of numbers."""
-    sample = [line[:4000] for line in _sample([line for line in lines if line.strip()], 40)]
+    sample = [line[:4000] for line in _sample([line for line in lines if line.strip()], 24)]
     scores = {}
     for delimiter in ("\t", ";", "|", " ", ","):
         scores[delimiter] = 0
@@ -107,7 +107,8 @@ def find_delimiter(lines: list[str]) -> str:
 
 def find_decimal(rows: Iterable[tuple[int, list[str]]]) -> str:
     """The decimal mark, from the numbers in which it cannot be a thousands separator."""
-    votes, doubtful = {".": 0, ",": 0}, {}
+    votes = {".": 0, ",": 0}
+    doubtful: dict[str, tuple[int, str]] = {}
     for line, cells in rows:
         marked = [c for c in cells[:200] if ("," in c or "." in c) and number(c) is not None]
         for cell in marked:
@@ -136,6 +137,8 @@ class Grid(NamedTuple):
 
 def decimal_of(rows: list[list[str]], options: ReadOptions) -> str:
     step = max(1, len(rows) // 100)
+    if not any("," in cell for cells in rows[::step] for cell in cells):
+        return options.decimal or "."
     sample = ((k + 1, rows[k]) for k in range(0, len(rows), step) if len(rows[k]) > 1)
     return options.decimal or find_decimal(sample)
 

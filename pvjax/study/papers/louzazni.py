@@ -19,7 +19,8 @@ PUBLISHED = {
 
 def louzazni(bench: Bench) -> list[Section]:
     """Louzazni et al.: firefly with the two-zone objective on R.T.C. France."""
-    rows, generations = [], 200 if bench.quick else 1000
+    rows: list[tuple[object, ...]] = []
+    generations = 200 if bench.quick else 1000
     contenders = {
         "firefly": firefly(generations=generations),
         "firefly, noise decaying": firefly(generations=generations, decay=True),

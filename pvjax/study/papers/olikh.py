@@ -114,9 +114,11 @@ def _ranking(study: Comparison, scores: pd.DataFrame, title: str, bench: Bench) 
             "s a run": groups["seconds"].mean(),
         }
     ).loc[[*ranks.index, "auto"]]
+    p = statistics.omnibus(scores).loc["friedman", "p_value"]
+    p_text = f"p = {p:.2g}" if p > 1e-15 else "p < 1e-15"
     notes = [
         f"{runs['run'].max() + 1} runs. Friedman ranks over {len(scores)} cases, "
-        f"p = {statistics.omnibus(scores).loc['friedman', 'p_value']:.2g}. auto is the default solver.",
+        f"{p_text}. auto is the default solver.",
         "The paper's aligned-rank p-values cannot be right: its z has n where kn belongs.",
     ]
     notes += ["Quick version: three optimisers, at a twentieth of the generations."] * bench.quick

@@ -28,6 +28,15 @@ class Plan(NamedTuple):
     search_dtype: Any = None  # None is the data's
 
     @property
+    def is_hot(self) -> bool:
+        """Whether its speed matters more than its compilation: a metaheuristic, or a bulk fit.
+
+        This depends on the plan alone, so a curve's digits never depend on the size of its batch.
+        """
+        plain = self.objective == Objective() and self.refine is True and not self.search_dtype
+        return self.optimizer is not None or (plain and self.model.recipe.starts == 1)
+
+    @property
     def is_built_in(self) -> bool:
         """Whether pvjax's own source, with this plan's `repr`, decides the whole program."""
         own_optimizer = self.optimizer is None or self.optimizer.factory in OPTIMIZERS.values()

@@ -11,9 +11,9 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, PartitionSpec
 
-from pvjax.fitting.cache import stored
-from pvjax.fitting.compiler import tuned_jit
-from pvjax.fitting.problem import Plan
+from pvjax.fitting.programs.cache import stored
+from pvjax.fitting.programs.compiler import tuned_jit
+from pvjax.fitting.programs.problem import Plan
 
 CPU_BLOCK = 16384  # points worked on at once, so that a block's arrays stay in a core's cache
 BYTES_PER_POINT = 400  # a generous count of the temporary arrays that one point needs
@@ -66,7 +66,7 @@ class Program:
                 batched, mesh=mesh, in_specs=split, out_specs=split, check_vma=False
             )
         self.name = f"{function.__name__} {plan}" if plan.is_built_in else None
-        self.batched = batched
+        self.batched, self.hot = batched, plan.is_hot
         self.compiled: dict[Any, Any] = {}
         self.largest_block = 2**30  # lowered when the device runs out of memory
         self.lock = threading.Lock()
@@ -86,7 +86,7 @@ class Program:
                 like = structure.unflatten([jax.ShapeDtypeStruct(*shape) for shape in shapes])
                 name = self.name and f"{self.name} {signature}"
                 self.compiled[signature] = stored(
-                    name, lambda: tuned_jit(self.batched).lower(*like).compile()
+                    name, lambda: tuned_jit(self.batched, self.hot).lower(*like).compile()
                 )
             return self.compiled[signature]
 
@@ -99,7 +99,7 @@ class Program:
             rows: Any = slice(first, first + step)
             if first + step > count:  # the last fit is repeated to fill the block
                 rows = np.minimum(np.arange(first, first + step), count - 1)
-            result = executable(*structure.unflatten([x[rows] for x in leaves]))
+            result = executable(*jax.tree.unflatten(structure, [x[rows] for x in leaves]))
             return jax.tree.map(np.asarray, result)
 
         blocks = in_parallel(block, range(0, count, step))

@@ -1,5 +1,7 @@
 """The default search: a small population on the non-linear parameters, then local descents."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -7,7 +9,7 @@ from jax import Array, lax
 from pvjax_kernels.elementary import log
 from pvjax_kernels.linalg import gram, solve_bounded, times
 
-from pvjax.fitting.problem import Frame, Plan, least_squares, rounding_floor
+from pvjax.fitting.programs.problem import Frame, Plan, least_squares, rounding_floor
 from pvjax.models.model import Model
 from pvjax.models.parameters import IDEALITY, SATURATION, SERIES, SHUNT, Kind, Traits
 from pvjax.objectives import Objective, Points
@@ -25,7 +27,7 @@ def _of_kind(model: Model, *kinds: Kind) -> np.ndarray:
 
 
 def _spread(model: Model, unit: Array, likely: Box) -> Array:
-    """Points of the unit cube as coordinates, evenly in the logarithm of a rate or conductance."""
+    """Points of the unit cube as coordinates; rates and conductances spread geometrically."""
     low, high = likely
     geometric = _of_kind(model, IDEALITY, SHUNT) & (low > 0)
     ratio = log(jnp.where(geometric, high / low, 1))
@@ -86,8 +88,8 @@ def _start(plan: Plan, points: Points, box: Box, likely: Box, traits: Traits, ke
     return complete(state.x)[0], state.evaluations
 
 
-def _descend(plan: Plan, points: Points, box: Box, starts: Array) -> Box:
-    """Descend from each start, a group at a time, and then further from the best group.
+def _descend(plan: Plan, points: Points, box: Box, likely: Box, starts: Array) -> Box:
+    """Descend from each start, a group at a time, and then further from the best still moving.
 
     Every group runs through the same loop, which is therefore compiled once, and the groups
     left are skipped as soon as one descent fits to rounding.
@@ -99,33 +101,42 @@ def _descend(plan: Plan, points: Points, box: Box, starts: Array) -> Box:
     size = min(GROUP, len(starts))
     groups = len(starts) // size
 
-    def one(x: Array, steps: Array) -> tuple[Array, Array, Array]:
+    def one(x: Array, steps: Array) -> tuple[Array, Array, Array, Array]:
         end = levenberg_marquardt(
             problem,
             x,
             *box,
             steps,
             damping=1e-4 if recipe.linear else 0.1,
-            tolerance=max(1e-9, 100 * float(jnp.finfo(x.dtype).eps)),
+            tolerance=max(1e-8, 100 * float(jnp.finfo(x.dtype).eps)),
             floor=floor,
             geodesic=size > 1,
         )
-        return end.x, end.model.cost, end.evaluations * (2 if size > 1 else 1)
+        return end.x, end.model.cost, end.evaluations * (2 if size > 1 else 1), end.converged
 
     if size == 1:
-        return one(starts[0], jnp.int32(recipe.steps))[::2]
+        return one(starts[0], jnp.int32(recipe.steps))[:3:2]
 
-    def advance(state: tuple[Array, ...]) -> tuple[Array, ...]:
-        group, x, costs, spent = state
+    def advance(state: Any) -> Any:
+        group, x, costs, spent, converged = state
         last = group == groups
-        rows = jnp.where(last, jnp.argsort(costs)[:size], group * size + jnp.arange(size))
+        promising = jnp.argsort(jnp.where(converged, jnp.inf, costs))[:size]
+        rows = jnp.where(last, promising, group * size + jnp.arange(size))
         steps = jnp.where(last, recipe.final_steps, recipe.steps)
-        ends, reached, used = jax.vmap(one, (0, None))(x[rows], steps)
+        origins = x[rows]
+        if recipe.vary:
+            places = jnp.linspace(0, 1, size, dtype=x.dtype)
+            varied = recipe.vary(tuple(x[jnp.argmin(costs)]), places, *map(tuple, likely))
+            varied_starts = jnp.clip(jnp.stack(jnp.broadcast_arrays(*varied), axis=1), *box)
+            origins = jnp.where(group == groups - 1, varied_starts, origins)
+        ends, reached, used, ended = jax.vmap(one, (0, None))(origins, steps)
         spent += jnp.sum(used, dtype=jnp.int32)
-        return group + 1, x.at[rows].set(ends), costs.at[rows].set(reached), spent
+        x, costs = x.at[rows].set(ends), costs.at[rows].set(reached)
+        return group + 1, x, costs, spent, converged.at[rows].set(ended)
 
-    first = (jnp.int32(0), starts, jnp.full(len(starts), jnp.inf, starts.dtype), jnp.int32(0))
-    _, x, costs, spent = lax.while_loop(
+    unknown = jnp.full(len(starts), jnp.inf, starts.dtype)
+    first = (jnp.int32(0), starts, unknown, jnp.int32(0), jnp.zeros(len(starts), bool))
+    _, x, costs, spent, _ = lax.while_loop(
         lambda state: (state[0] <= groups) & (jnp.min(state[2]) > 10 * floor), advance, first
     )
     return x[jnp.argmin(costs)], spent
@@ -140,7 +151,7 @@ def search(
     starts, each = jax.vmap(lambda key: _start(plan, points, box, likely, traits, key))(keys)
     x, spent = starts[0], jnp.sum(each, dtype=jnp.int32)
     if len(starts) > 1 or plan.refine is True:  # a lone descent is refinement, not search
-        x, more = _descend(plan, points, box, starts)
+        x, more = _descend(plan, points, box, likely, starts)
         spent += more
     if plan.objective.name == "voltage":  # with no shunt, no voltage gives a current above Iph
         x = jnp.clip(jnp.where(_of_kind(model, SHUNT), jnp.maximum(x, 1e-3), x), *box)

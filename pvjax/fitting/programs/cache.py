@@ -34,9 +34,9 @@ def _environment() -> bytes:
     devices = [(d.device_kind, d.client.platform_version) for d in jax.local_devices()]
     facts = (jax.__version__, jaxlib.__version__, platform.python_version(), processor, devices)
     digest = hashlib.sha256(repr((facts, os.environ.get("XLA_FLAGS"))).encode())
-    root = Path(__file__).parents[1]
+    root = Path(__file__).parents[2]
     folders = [Path(pvjax_kernels.__file__).parent]
-    folders += [root / name for name in ("models", "optimizers", "refine", "fitting")]
+    folders += [root / name for name in ("models", "optimizers", "refine", "fitting/programs")]
     for path in (root / "objectives.py", *(p for f in folders for p in sorted(f.glob("*.py")))):
         digest.update(path.read_bytes())
     return digest.digest()

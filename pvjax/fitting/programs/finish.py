@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from pvjax.fitting.problem import (
+from pvjax.fitting.programs.problem import (
     Frame,
     Measured,
     Plan,
@@ -15,7 +15,7 @@ from pvjax.fitting.problem import (
     rounding_floor,
     scaled_points,
 )
-from pvjax.fitting.uncertainty import covariance
+from pvjax.fitting.programs.uncertainty import covariance
 from pvjax.models.model import Model, decode
 from pvjax.refine.first_order import descend
 from pvjax.refine.levenberg import Descent, LeastSquares, levenberg_marquardt

@@ -8,8 +8,8 @@ import numpy as np
 from jax import Array
 from pvjax_kernels.elementary import log
 
-from pvjax.fitting import default_search
-from pvjax.fitting.problem import (
+from pvjax.fitting.programs import default_search
+from pvjax.fitting.programs.problem import (
     Frame,
     Measured,
     Plan,
@@ -103,6 +103,6 @@ def locate(plan: Plan, curve: Measured, request: Request) -> Found:
         return _metaheuristic(plan, curve, request, frame, box, key)
     points, _ = scaled_points(Objective(), curve._replace(sigma_voltage=None), scales)
     likely = coordinate_box(model, scales, box.likely_low, box.likely_high)
-    rough = _lower_precision(plan, (points, frame, likely, traits))
-    x, evaluations = default_search.search(plan, *rough, key=key)
+    points, rough, likely, traits = _lower_precision(plan, (points, frame, likely, traits))
+    x, evaluations = default_search.search(plan, points, rough, likely, traits, key)
     return Found(frame, jnp.clip(x.astype(frame.lower.dtype), *frame[1:]), evaluations)

@@ -22,6 +22,14 @@ CPU_OPTIONS: dict[str, Any] = {
     # Blocks of curves run on a thread each, which costs less than splitting every small kernel.
     "xla_disable_hlo_passes": "tree_reduction_rewriter,cpu-parallel-task-assigner",
 }
+# Where the arithmetic is the whole cost, the newer code generator's loops are worth their time.
+FAST_TO_RUN = {"xla_cpu_use_fusion_emitters": True, "xla_backend_optimization_level": 3}
+# Elsewhere the older one, while XLA has it, compiles in under half the time.
+FAST_TO_BUILD = {
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_backend_optimization_level": 1,
+    "xla_cpu_parallel_codegen_split_count": 1,
+}
 
 
 def _accepted(options: dict[str, Any]) -> bool:
@@ -33,17 +41,18 @@ def _accepted(options: dict[str, Any]) -> bool:
 
 
 @cache
-def compiler_options() -> dict[str, Any]:
+def compiler_options(hot: bool) -> dict[str, Any]:
     """The options for this backend. XLA renames them at times, so unknown ones are dropped."""
     if jax.default_backend() != "cpu":
         return {}
-    if _accepted(CPU_OPTIONS):
-        return CPU_OPTIONS
-    known = {name: value for name, value in CPU_OPTIONS.items() if _accepted({name: value})}
-    if any("_honor_" in name for name in CPU_OPTIONS.keys() - known.keys()):
+    wanted = CPU_OPTIONS | (FAST_TO_RUN if hot else FAST_TO_BUILD)
+    if _accepted(wanted):
+        return wanted
+    known = {name: value for name, value in wanted.items() if _accepted({name: value})}
+    if any("_honor_" in name for name in wanted.keys() - known.keys()):
         known.pop("xla_cpu_enable_fast_math", None)  # never without its restraints
     return known
 
 
-def tuned_jit(function: Callable[..., Any]) -> Any:
-    return jax.jit(function, compiler_options=compiler_options())
+def tuned_jit(function: Callable[..., Any], hot: bool) -> Any:
+    return jax.jit(function, compiler_options=compiler_options(hot))
