@@ -125,8 +125,14 @@ class Objective(NamedTuple):
         curvature = variance = jnp.zeros_like(errors)
         for zone in self._zones(points):
             count = jnp.maximum(jnp.sum(zone, dtype=errors.dtype), 1)
-            if self.loss == "absolute":  # twice the density at 0, for normal errors
-                bend = 2 / (jnp.pi * _mean(jnp.abs(errors), zone) + 1e-30)
+            if self.loss == "absolute":
+                # Twice the density at 0 of normal errors with this median size. The fit passes
+                # through a few points, which say nothing of the noise.
+                size = jnp.abs(errors)
+                median = jnp.nanmedian(
+                    jnp.where(zone & (size > 1e-4 * _mean(size, zone)), size, jnp.nan)
+                )
+                bend = (2 / jnp.pi) ** 0.5 / (1.4826 * jnp.nan_to_num(median) + 1e-30)
                 spread, share = jnp.ones_like(bend), 1 / count
             else:
                 force, stiffness = value_and_slope(pull, errors)

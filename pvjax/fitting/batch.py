@@ -95,10 +95,14 @@ def prepare(settings: Settings, plan: Plan, curves: Curves, rows: np.ndarray, wi
     points = Measured(**block.points)
     # Plain current errors would fit only the top decade of a dark curve.
     unweighted = plan.objective.name == "current" and points.sigma_current is None
-    relative = (block.dark & unweighted) | (plan.objective.name == "relative")
-    if relative.any():
-        sigma = relative_sigma(points.voltage, points.current, block.dark[:, None])
-        points = points._replace(sigma_current=np.where(relative[:, None], sigma, 1.0))
+    relative = ((block.dark & unweighted) | (plan.objective.name == "relative")) & (fault == "")
+    if unweighted or plan.objective.name == "relative":
+        # Even weights of 1 are passed, so that a dark curve never changes its neighbours' program.
+        sigma = np.ones_like(points.current)
+        sigma[relative] = relative_sigma(
+            points.voltage[relative], points.current[relative], block.dark[relative, None]
+        )
+        points = points._replace(sigma_current=sigma)
     loss_scale = np.full(len(rows), settings.loss_scale or 1.0, float)
     if plan.objective.is_robust and settings.loss_scale is None:
         loss_scale = _loss_scale(plan, points)

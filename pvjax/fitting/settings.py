@@ -133,6 +133,7 @@ class Settings:
                 self, model=name, bounds=known(self.bounds, model), fixed=known(self.fixed, model)
             )
             for name, model in MODELS.items()
+            if self.objective != "lber" or model.equations.lber
         ]
 
     def box(self) -> dict[str, tuple[float, float]]:

@@ -4,6 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pvlib import pvsystem
 
+import pvjax
 from pvjax import Curves, InputError
 from pvjax.curves import cleaning, measured
 from tests.samples import CELL, cell
@@ -19,6 +20,7 @@ def test_blocks_lists_and_subsets():
     block = Curves(ragged.voltage, ragged.current)
     assert list(block.lengths) == [3, 2] and not block._facts["dropped"].any()
     assert ragged["b"].temp_cell == 30 and ragged[::-1].current[0, 1] == 10
+    assert pvjax.read([([1, 2], [3, 4]), ([5, 6], [7, 8])]).current.tolist() == [[3, 4], [7, 8]]
     assert Curves([1, 2], [[3, 4], [5, 6]]).voltage.tolist() == [[1, 2], [1, 2]]
     assert Curves([1, 2, 3], [1, 9.91e37, np.nan])._facts["dropped"] == 2
 

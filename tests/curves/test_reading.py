@@ -3,6 +3,7 @@
 import gzip
 import io
 import json
+import re
 import zipfile
 
 import numpy as np
@@ -57,6 +58,8 @@ ONE_CURVE = {
     + rows("{v:.6E};{i:.6E}").replace("E-", "E-0").replace("E+", "E+0"),
     "fortran": "U/V I/A\n" + rows("{v:.6E} {i:.6E}").replace("E", "D"),
     "minus signs": PLAIN.replace("-", "−"),
+    "accountants": re.sub(r"-([\d.]+)", r"(\1)", PLAIN),
+    "full width": PLAIN.translate(str.maketrans("0123()", "０１２３（）")),
     "comment header": "# made today\n# Bias [V] Current [A]\n# (raw)\n" + rows("{v} {i}"),
     "units row": "Voltage\tCurrent\nmV\tmA\n" + rows("{mv}\t{ma}"),
     "numbered labels": "Column 1: time (s)\nColumn 2: I (mA)\nColumn 3: E (V)\n\n"
@@ -151,6 +154,18 @@ def test_layouts(layout):
     assert list(curves.names) == ["a", "b"]
 
 
+@pytest.mark.parametrize("row", [1, 7, 15])
+@pytest.mark.parametrize("spoilt", ["ca. 0.1,0.7", "0.1,OVERLOAD", "0.1,"])
+def test_a_spoilt_point_is_counted(row, spoilt):
+    lines = PLAIN.splitlines()
+    curves = read("\n".join([*lines[:row], spoilt, *lines[row + 1 :]]))
+    assert (curves.lengths[0], curves._facts["dropped"][0], curves._facts["notes"][0]) == (
+        14,
+        1,
+        "",
+    )
+
+
 def test_ragged_pairs_lose_nothing():
     curves = read(
         "V1,I1,V2,I2\n" + rows("{v},{i},{v},{h}", V[:9], J[:9]) + rows(",,{v},{h}", V[9:], J[9:])
@@ -224,6 +239,7 @@ def test_guesses_are_flagged_and_can_be_overridden():
     ("content", "message"),
     [
         ("", "empty"),
+        ("V,I\n" + rows("{v} V,{i} A"), "Move the units"),
         ("just words\n", "no table"),
         (rows("{v},{i},{h}"), "line 1.*--voltage-column"),
         (rows("{i},{v}"), "either could be the voltage"),
@@ -240,7 +256,7 @@ def test_guesses_are_flagged_and_can_be_overridden():
         (b"PAR1 broken", "cannot be read"),
         ('{"voltage": [1, 2', "not valid JSON"),
     ],
-    ids=range(13),
+    ids=range(14),
 )
 def test_what_is_ambiguous_or_broken_is_refused(content, message):
     with pytest.raises(InputError, match=message):

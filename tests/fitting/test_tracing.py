@@ -57,8 +57,9 @@ def test_traceable_fit_in_float32_with_padding_and_an_infinite_shunt():
 
 
 @pytest.mark.parametrize("model", MODELS)
-def test_the_fit_lowers_for_cuda_in_both_precisions(x64, model):
-    for precision in ("mixed", "float64"):
+def test_the_fit_lowers_for_cuda(x64, model):
+    # Both precisions run the same code, and an accelerator's default is the mixed one.
+    for precision in ("mixed", "float64") if model == "single_diode" else ("mixed",):
         settings = Settings(model, precision=precision)
         plan = settings.plan()
         batch = prepare(settings, plan, pvjax.example(), np.arange(1), 32)

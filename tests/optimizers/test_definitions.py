@@ -307,7 +307,7 @@ def test_rcr_ijade_repairs_its_rate_and_shuns_the_worst():
     draw = jax.vmap(
         lambda key: jnp.stack(_rcr_ijade.ranked_partners(Draws(key, jnp.float64), jnp.arange(6)))
     )
-    a, d, e = np.moveaxis(jax.jit(draw)(jax.random.split(KEY, 300)), 1, 0)
+    a, d, e = np.moveaxis(np.asarray(jax.jit(draw)(jax.random.split(KEY, 300))), 1, 0)
     assert 5 not in a and 5 not in d and 5 in e
     assert np.all(np.diff(np.sort([a, d, e, 0 * a + np.arange(6)], axis=0), axis=0) > 0)
 

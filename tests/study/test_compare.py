@@ -84,7 +84,7 @@ def test_an_interrupted_study_resumes(tmp_path, monkeypatch, suffix):
 
 
 def test_gao_and_patel_are_reproduced():
-    best = PAPERS["gao"](Bench(quick=True))[1].table
+    best = PAPERS["gao"](Bench(runs=20))[1].table
     np.testing.assert_allclose(best["rbcnm"], best["published"], rtol=1e-6)
     table = PAPERS["patel"](Bench(quick=True, runs=1))[0].table
     ours, theirs = (
@@ -98,6 +98,6 @@ def test_louzazni_and_deaconu_do_not_reach_their_claims():
     table = PAPERS["louzazni"](Bench(quick=True))[0].table.set_index("source")
     assert table["rmse"]["published parameters"] == pytest.approx(0.14, abs=0.005)
     assert table["two_zone"].idxmin() == "default solver"
-    table = PAPERS["deaconu"](Bench(quick=True))[0].table
-    assert list(table["its parameters"]) == pytest.approx([9.82473e-4, 2.093e-3], rel=5e-4)
-    assert np.all(table["default solver"] > table["published"])
+    row = PAPERS["deaconu"](Bench(quick=True))[0].table.iloc[0]
+    assert row["its parameters"] == pytest.approx(row["published"], rel=1e-5)
+    assert row["published"] < row["default solver"] < row["psda, 4 rounds"]

@@ -7,6 +7,7 @@ from itertools import zip_longest
 import numpy as np
 
 from pvjax.curves.reading.headers import find_header, is_comment, names_curves
+from pvjax.curves.reading.labels import parse_label
 from pvjax.curves.reading.options import MOST_CELLS, option
 from pvjax.curves.reading.tables import Column, Table
 from pvjax.curves.reading.text import Grid, number
@@ -52,8 +53,15 @@ def _runs(grid: Grid, shapes: list[str]) -> list[list[int]]:
 
 def _fits(grid: Grid, shape: str, k: int, numeric: set[int], may_be_blank: bool = False) -> bool:
     """Whether row k can belong to a table with numbers in the columns `numeric`."""
-    letters = {letter for c, letter in enumerate(shape) if c in numeric}
-    return "t" not in letters and len(grid.rows[k]) > 1 and (may_be_blank or bool(letters - {" "}))
+    letters = {c: letter for c, letter in enumerate(shape) if c in numeric}
+    words, cells = [c for c, letter in letters.items() if letter == "t"], grid.rows[k]
+    if not words:
+        return len(cells) > 1 and (may_be_blank or bool(set(letters.values()) - {" "}))
+    # A point with one spoilt number is still a row, so that it is counted as left out.
+    spoilt = cells[words[0]]
+    complete = list(letters.values()).count("n") == len(numeric) - 1 > 0 and len(words) == 1
+    is_setting = re.search("[:=]|^# ", spoilt) or parse_label(spoilt).quantity
+    return complete and not is_setting and shape.rindex("n") <= max(numeric)
 
 
 def _bridge(
@@ -80,9 +88,7 @@ def _bridge(
         words, cells = shapes[k].count("t"), grid.rows[k]
         if (words > 1 and names_curves(cells)) or (words >= len(own) and not is_comment(grid, k)):
             return None
-        if "n" in shapes[k] and len(cells) == len(grid.rows[run[0]]) and ":" not in "".join(cells):
-            kept.append(k)  # a point with a word in place of a number
-    return sorted(kept)
+    return kept
 
 
 def _blocks(grid: Grid, shapes: list[str]) -> list[list[int]]:

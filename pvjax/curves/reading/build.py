@@ -88,7 +88,8 @@ def _carried(column: Column, rows: np.ndarray, first: np.ndarray) -> np.ndarray 
     if label.quantity in CONDITIONS:
         low, high = np.fmin.reduceat(numbers, first), np.fmax.reduceat(numbers, first)
         total, count = (
-            np.add.reduceat(x, first) for x in (np.nan_to_num(numbers), ~np.isnan(numbers) * 1)
+            np.add.reduceat(x, first)
+            for x in (np.where(np.isnan(numbers), 0, numbers), ~np.isnan(numbers) * 1)
         )
         return np.where(low == high, low, total / count)
     if column.cells is None or (column.filled > len(column.numbers) / 2 and label.quantity != "id"):

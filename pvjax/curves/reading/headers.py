@@ -94,7 +94,7 @@ def _with_names_above(header: Header, higher: list[str] | None) -> Header:
     plausible = all(higher) or names_curves(higher) or parse_label(higher[0]).quantity
     if not plausible or 2 * sum(map(bool, higher)) < len(units):
         return header
-    bare = (unit.strip("#()[] ") for unit in units)
+    bare = (unit.strip("#-()[] ") for unit in units)
     return [f"{name} ({unit})" if unit else name for name, unit in zip(higher, bare)], top - 1
 
 

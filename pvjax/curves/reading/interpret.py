@@ -1,5 +1,6 @@
 """Choose, among the tables of a page, those that hold curves, and say how they were read."""
 
+import re
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -103,9 +104,24 @@ def understand(tables: list[Table], options: ReadOptions) -> list[Reading]:
     return [reading for reading in found if len(reading.table) >= SHORTEST] or found
 
 
+def _refuse_units_in_cells(grid: Grid) -> None:
+    pattern = re.compile(r"[-+]?\d[\d.]*(e[-+]?\d+)? ?[mµμun]?[av]\b", re.IGNORECASE)
+    matches = (pattern.search("\t".join(row)[:200]) for row in grid.rows[:200])
+    found = [(k, match[0]) for k, match in enumerate(matches) if match]
+    if len(found) >= max(SHORTEST, len(grid.rows[:200]) / 2):
+        raise InputError(
+            f"line {found[0][0] + 1}: cells like {found[0][1]!r} hold a unit as well as a number. "
+            "Move the units into the header."
+        )
+
+
 def read_grid(grid: Grid, options: ReadOptions, notes: list[str]) -> list[Reading]:
     """Each table gets what is stated since the table before it, over what stands first or last."""
-    readings = understand(find_tables(grid), options)
+    try:
+        readings = understand(find_tables(grid), options)
+    except NoTable:
+        _refuse_units_in_cells(grid)
+        raise
     ends = [reading.source.rows[-1] + 1 for reading in readings]
     common = read_statements(grid, range(ends[-1], min(len(grid.rows), ends[-1] + 500)), (), ())
     for reading, start in zip(readings, [0, *ends]):

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 GROUP_MARK = "\x1f"  # joins a heading to the name of the group of columns that it is in
 CURVE_QUANTITIES = ("voltage", "current", "density")
+_WIDE = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}  # full-width forms of ASCII
 PREFIXES = {"": 1.0, "k": 1e3, "m": 1e-3, "u": 1e-6, "n": 1e-9, "p": 1e-12}
 SQUARE_CM = {"m": 1e4, "cm": 1.0, "mm": 1e-2, "um": 1e-8}
 _PER_AREA = r"(?:(?:/|per)?(?:sq)?(?P<area>cm|mm|um|m)(?:-?2|sq)?)?"
@@ -154,7 +155,7 @@ def parse_label(text: str) -> Label:
     if GROUP_MARK in text:
         group, _, own = text.rpartition(GROUP_MARK)
         return parse_label(own)._replace(text=f"{group} {own}".strip(), group=group)
-    text = text.strip().lstrip("#%!;/' ").strip().rstrip(":=").strip()[:300]
+    text = text.translate(_WIDE).strip().lstrip("#%!;/' ").strip().rstrip(":=").strip()[:300]
     name, unit, odd = _split_unit(text)
     words = _words(re.sub(r"\([^()]*:[^()]*\)", " ", name))
     bare = parse_unit(text) if len(text) > 1 else None  # a lone A more often names a cell

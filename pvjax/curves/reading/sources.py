@@ -75,17 +75,26 @@ def _expand(item: Any) -> list[Source]:
     return [Source(file, file, True) for file in sorted(files, key=_natural)]
 
 
-def find_sources(data: Any) -> list[Source]:
-    """Every input in order. Files are named by their path below the folder that they share."""
-    if (
+def _is_pair(data: Any) -> bool:
+    def holds_numbers(x: Any) -> bool:
+        return isinstance(x, list | tuple) or (
+            hasattr(x, "__array__") and not isinstance(x, pd.DataFrame)
+        )
+
+    return (
         isinstance(data, tuple | list)
         and len(data) == 2
-        and all(
-            isinstance(x, list | tuple)
-            or (hasattr(x, "__array__") and not isinstance(x, pd.DataFrame))
-            for x in data
-        )
-    ):
+        and not any(isinstance(x, Source) for x in data)
+        and all(map(holds_numbers, data))
+    )
+
+
+def find_sources(data: Any) -> list[Source]:
+    """Every input in order. Files are named by their path below the folder that they share."""
+    if isinstance(data, list) and data and all(isinstance(x, tuple) and _is_pair(x) for x in data):
+        # A list of (voltage, current) pairs. Two of them must not be taken for one pair of blocks.
+        data = tuple(map(list, zip(*data)))
+    if _is_pair(data):
         data = Curves(*data)
     sources = [
         source

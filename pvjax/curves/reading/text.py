@@ -4,6 +4,7 @@ import codecs
 import csv
 import math
 import re
+import unicodedata
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -22,6 +23,7 @@ _MARKS = (
 )
 _UNIT_SIGNS = re.compile("[µμ]A|m²|°[CK]")
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ",."}
+_NEGATIVE = re.compile(r"\((\d*[.,]\d[-+\d.,eE]*)\)|(\d[-+\d.,eE]*)-")  # as accountants write it
 _SPACED = re.compile(r"[-+]?[1-9]\d{0,2}([ '’\xa0\u202f]\d{3})+([.,]\d*)?")
 
 
@@ -59,10 +61,13 @@ def number(cell: str, decimal: str = ".") -> float | None:
         except ValueError:
             if cell.lower() in MISSING:
                 return math.nan
-    if len(cell) > 40 or not any(map(str.isdigit, cell[:3])):
+    if len(cell) > 40 or not any(map(str.isdigit, cell[:4])):
         return None
+    if not cell.isascii():
+        cell = unicodedata.normalize("NFKC", cell).replace("−", "-").replace("–", "-")
     cell = re.sub("(?<=[0-9.])[dD](?=[-+]?[0-9])", "e", cell.lstrip("'"))
-    cell = cell.replace("−", "-").replace("–", "-")
+    if negative := _NEGATIVE.fullmatch(cell):
+        cell = f"-{negative[1] or negative[2]}"
     if _SPACED.fullmatch(cell):
         cell = re.sub("[^-+.,0-9]", "", cell)
     grouping = "," if decimal == "." else "."
@@ -92,9 +97,12 @@ def _sample(lines: list[str], count: int) -> list[str]:
 def find_delimiter(lines: list[str]) -> str:
     """The delimiter that leaves the most digits inside rows of numbers."""
     sample = [line[:4000] for line in _sample([line for line in lines if line.strip()], 24)]
-    scores = {}
-    for delimiter in ("\t", ";", "|", " ", ","):
-        scores[delimiter] = 0
+    text = "".join(sample)
+    present = [d for d in "\t;| ," if d in text or (d == " " and "\t" in text)]
+    if len(present) < 2:
+        return present[0] if present else ","
+    scores = dict.fromkeys(present, 0)
+    for delimiter in present:
         for line in sample:
             if delimiter in line or (delimiter == " " and "\t" in line):
                 found = [

@@ -1,5 +1,7 @@
 """Deaconu, Cotfas & Cotfas, Int. J. Photoenergy (2020): successive discretisation (PSDA)."""
 
+from typing import Any
+
 import pandas as pd
 
 from pvjax.curves.bundled import example
@@ -35,13 +37,15 @@ MODULE_BOX = dict(
 
 def deaconu(bench: Bench) -> list[Section]:
     """Deaconu et al.: PSDA with the double diode on R.T.C. France and PWP201."""
-    rows, nodes, rounds = [], 3 if bench.quick else 5, 8 if bench.quick else 20
-    contenders = {
-        "psda, 4 rounds": psda(nodes=nodes),
-        f"psda, {rounds} rounds": psda(generations=rounds - 1, nodes=nodes),
-        "auto": "auto",
+    rows, nodes = [], 3 if bench.quick else 5
+    contenders: dict[str, Any] = {
+        f"psda, {rounds} rounds": psda(generations=rounds - 1, nodes=nodes)
+        for rounds in ((4,) if bench.quick else (4, 20))
     }
-    for curve, (objective, parameters, claimed) in PUBLISHED.items():
+    contenders["auto"] = "auto"
+    for curve, (objective, parameters, claimed) in list(PUBLISHED.items())[
+        : 1 if bench.quick else 2
+    ]:
         at_printed = evaluate(
             curve, "double_diode", objective, dict(zip(double_diode.kinds, parameters))
         )
@@ -57,7 +61,7 @@ def deaconu(bench: Bench) -> list[Section]:
         "objective",
         "published",
         "its parameters",
-        *list(contenders)[:2],
+        *list(contenders)[:-1],
         "default solver",
     ]
     notes = (

@@ -26,6 +26,8 @@ def louzazni(bench: Bench) -> list[Section]:
         "firefly, noise decaying": firefly(generations=generations, decay=True),
         "auto": "auto",
     }
+    if bench.quick:
+        del contenders["firefly, noise decaying"]
     for model, (parameters, claimed) in list(PUBLISHED.items())[: 1 if bench.quick else 2]:
         values = dict(zip(find_model(model).kinds, parameters))
         rows.append((model, "published claim", None, claimed))
