@@ -66,7 +66,7 @@ def double(quick: bool) -> Rows:
     curves = pvjax.read(path, cells_in_series=36)[:: 30 if quick else 1]
     bounds = dict.fromkeys(("ideality_factor_1", "ideality_factor_2"), (1, 4))
     ours, compiling = warm(
-        lambda: pvjax.fit(curves, "double_diode", bounds=bounds, progress=False).to_frame(), 3
+        lambda: pvjax.fit(curves, "double_diode", bounds=bounds, progress=False).to_frame(), 1
     )
     sample, rmse = range(0, len(curves), 60), ours.value["rmse"]
 
@@ -155,7 +155,7 @@ def scaling(quick: bool) -> Rows:
     rows: Rows = []
     for count, points in ((10_000, 100), (100_000, 100), (10_000, 1000)):
         data = cec_curves(count // (10 if quick else 1), points)
-        seconds = warm(lambda data=data: pvjax.fit(data, progress=False), 3)[0].seconds
+        seconds = warm(lambda data=data: pvjax.fit(data, progress=False), 1)[0].seconds
         ratio = seconds / (rows[0]["seconds"] if rows else seconds)
         rows.append({"curves": len(data[0]), "points": points, "seconds": seconds, "ratio": ratio})
     return rows

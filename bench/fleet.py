@@ -1,5 +1,6 @@
 """Streaming: time and peak memory of the command on ever more curves."""
 
+import os
 import re
 import subprocess
 import sys
@@ -21,8 +22,11 @@ CHILD = (
 
 def _measure(source: Path, folder: str) -> dict[str, float]:
     output, start = Path(folder) / "out.parquet", time.perf_counter()
+    cache = {"PVJAX_CACHE_DIR": str(Path(tempfile.gettempdir()) / "pvjax-bench-cache")}
     command = [sys.executable, "-c", CHILD, "fit", str(source), "-o", str(output)]
-    status = subprocess.run(command, check=True, capture_output=True, text=True).stdout
+    status = subprocess.run(
+        command, env=os.environ | cache, check=True, capture_output=True, text=True
+    ).stdout
     seconds, peak = time.perf_counter() - start, int(re.findall(r"VmHWM:\s*(\d+)", status)[0])
     table = pq.read_table(output, columns=["status"])["status"].to_pylist()
     return {
@@ -70,7 +74,7 @@ def folder(quick: bool) -> Rows:
     ]
     rows = []
     with tempfile.TemporaryDirectory() as inputs, tempfile.TemporaryDirectory() as scratch:
-        for count in (10, 100, 1000) if quick else (10, 10_000, 100_000):
+        for count in (10, 100, 1000) if quick else (10, 2_000, 20_000):
             for k in range(count):
                 (Path(inputs) / f"{k}.csv").write_text(texts[k % 100])
             rows.append(_measure(Path(inputs), scratch))

@@ -61,7 +61,7 @@ def _print(result: Any, style: str) -> None:
     )
     for group in groups.sort_values(["fine", "size"], ascending=[True, False])[:8].itertuples():
         others = f" and {group.size - 1:,} more" * (group.size > 1)
-        output.remark(f"{group.first}{others} ({group.status}): {group.message}")
+        output.remark(f"curve {group.first}{others} ({group.status}): {group.message}")
     if len(groups) > 8:
         output.remark("There are more remarks, in the message column.")
 

@@ -41,7 +41,7 @@ ADVICE = {
     "assumed_temp_cell_unit": "The temperature has no unit, and was read as C (K above 200).",
     "assumed_irradiance_unit": "The irradiance has no stated unit, and was taken as W/m2.",
     "unread_sweeps": "Some sweeps of this pool could not be read.",
-    "correlated_residuals": "The residuals are not random, so the standard errors are too small.",
+    "correlated_residuals": "The residuals are not random, so the standard errors are lower limits.",
 }
 PARAMETER_ADVICE = {"at_bound": "On a bound", "unidentified": "Not fixed by the data"}
 
@@ -118,7 +118,7 @@ def judge(
     no_knee = ~dark & (last > 0.9 * top - 3 * rmse) & (last > 5 * rmse)
     missed = misses(stats)
     # Within 5% of a line there is next to no rectification, unless the fit is all but exact.
-    straight = ((line < 0.05 * span) & (line < 200 * rmse + 1e-9 * span)) | (
+    straight = ((line < 0.05 * span) & (line < 200 * rmse + 1e-6 * span)) | (
         (line < 1.5 * rmse) & ~missed
     )
     flags = {"no_diode": straight & ~no_knee, "no_knee": no_knee}

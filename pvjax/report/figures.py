@@ -16,6 +16,8 @@ UNITS = {name: kind.unit for model in MODELS.values() for name, kind in model.ki
     **dict.fromkeys(("rmse", "i_sc", "i_mp"), "A"),
     **dict.fromkeys(("v_oc", "v_mp", "nNsVth"), "V"),
     "p_mp": "W",
+    "j_sc": "A/cm²",
+    "mu_tau": "cm²/V",
     "temp_cell": "°C",
     "irradiance": "W/m²",
     "area": "cm²",
@@ -48,7 +50,7 @@ def literal(text: Any, longest: int = 44) -> str:
 
 
 def unit_of(column: str, density: bool) -> str:
-    unit = UNITS.get(column, "")
+    unit = UNITS.get("rmse" if column.startswith("rmse_") else column, "")
     return PER_AREA.get(unit, unit) if density else unit
 
 
@@ -58,6 +60,6 @@ def labelled(column: str, density: bool = False) -> str:
 
 
 def spans_decades(values: np.ndarray) -> bool:
-    """Whether nearly all of the values are positive, and most of them cover a wide range."""
-    low, high = np.percentile(values, [2, 98]) if len(values) else (0, 0)
-    return bool(low > 0 and high > 30 * low)
+    """Whether nearly all of the values are positive, and a linear axis would squash most."""
+    low, middle, high, top = np.percentile(values, [2, 50, 98, 100]) if len(values) else (0,) * 4
+    return bool(low > 0 and (high > 30 * low or top > 20 * middle))

@@ -75,7 +75,8 @@ def _draw_curve(
     quantity = "power" if view == "pv" else "|current|" if view == "log" else "current"
     top.set_ylabel(f"{quantity} ({unit})")
     top.set_title(title, fontsize=10)
-    top.legend(fontsize=8, frameon=False)
+    kinked = view == "iv" and row["fill_factor"] < 0.35
+    top.legend(fontsize=8, frameon=False, loc="upper right" if kinked else "best")
     bottom.set_xlabel("voltage (V)")
     bottom.set_ylabel(f"fit − data\n({'%' if view == 'log' else unit})", fontsize=9)
 

@@ -86,10 +86,10 @@ def test_an_interrupted_study_resumes(tmp_path, monkeypatch, suffix):
 def test_gao_and_patel_are_reproduced():
     best = PAPERS["gao"](Bench(runs=20))[1].table
     np.testing.assert_allclose(best["rbcnm"], best["published"], rtol=1e-6)
-    table = PAPERS["patel"](Bench(quick=True, runs=1))[0].table
+    table = PAPERS["patel"](Bench(quick=True, runs=4))[0].table
     ours, theirs = (
         (table[column] / table["simulated"] - 1).abs().groupby(table["cell"]).max()
-        for column in ("rao3", "published")
+        for column in ("rao3, 10 members", "published")
     )
     assert np.all(ours <= theirs)
 

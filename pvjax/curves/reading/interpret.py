@@ -105,7 +105,7 @@ def understand(tables: list[Table], options: ReadOptions) -> list[Reading]:
 
 
 def _refuse_units_in_cells(grid: Grid) -> None:
-    pattern = re.compile(r"[-+]?\d[\d.]*(e[-+]?\d+)? ?[mµμun]?[av]\b", re.IGNORECASE)
+    pattern = re.compile(r"[-+]?\d[\d.]*(e[-+]?\d+)?\s?[mµμun]?[av]\b", re.IGNORECASE)
     matches = (pattern.search("\t".join(row)[:200]) for row in grid.rows[:200])
     found = [(k, match[0]) for k, match in enumerate(matches) if match]
     if len(found) >= max(SHORTEST, len(grid.rows[:200]) / 2):

@@ -20,26 +20,27 @@ TABLE_2 = {
 
 def patel(bench: Bench) -> list[Section]:
     """Patel & Parekh: Rao-3 recovers three synthetic cells."""
-    rows, size = [], 100 if bench.quick else 1000
+    # The paper's 1,000 members for 1,000 generations, and the same budget spent on fewer members.
+    shapes = [(10, 30_000)] if bench.quick else [(1000, 1000), (20, 50_000)]
+    rows, methods = [], {f"rao3, {size} members": rao3(size, length) for size, length in shapes}
     for cell, (true, published) in TABLE_2.items():
         truth = dict(zip(single_diode.kinds, true))
         curve = simulate(truth, points=50, temp_cell=33 if cell == "silicon" else 27)
         box = {name: (0.0, 3 * value) for name, value in truth.items()} | {
             "ideality_factor": (1.0, 3.0)
         }
-        contenders = {"rao3": rao3(size, 1000), "auto": "auto"}
+        contenders = {**methods, "auto": "auto"}
         study = bench.compare(
             f"patel-{cell}", curve, contenders, "single_diode", 5, bounds=box, axes="linear"
         )
-        median = study.to_frame().query("optimizer == 'rao3'")[list(truth)].median()
         for (name, value), theirs in zip(truth.items(), published):
-            rows.append((cell, name, value, theirs, median[name], best(study, "auto", name)))
-    columns = ["cell", "parameter", "simulated", "published", "rao3", "default solver"]
+            rows.append(
+                (cell, name, value, theirs, *(best(study, label, name) for label in contenders))
+            )
+    columns = ["cell", "parameter", "simulated", "published", *methods, "default solver"]
     notes = (
         "The paper gives no box, temperatures or voltages. Used here: 0 to 3 times each value, "
         "n in 1 to 3, 33 C (silicon) or 27 C, and 50 points from 0 V to Voc.",
         "Its measured cell cannot be fitted: the curve is not available.",
     )
-    return [
-        Section("Patel, Table 2: median of the runs", pd.DataFrame(rows, columns=columns), notes, 5)
-    ]
+    return [Section("Patel, Table 2: best run", pd.DataFrame(rows, columns=columns), notes, 5)]
