@@ -91,8 +91,8 @@ def _evosax_de(generations: int) -> Any:
 
 
 def de(quick: bool) -> Rows:
-    """DE/rand/1/bin, 51 runs of 64 members for 1,000 generations, on R.T.C. France."""
-    generations = 50 if quick else 1000
+    """DE/rand/1/bin, 51 runs of 64 members for 300 generations, on R.T.C. France."""
+    generations = 50 if quick else 300
     method = optimizers.de(64, generations)
     ours, compiling = warm(
         lambda: pvjax.fit(CELL, optimizer=method, runs=51, refine=False, **SETTINGS).to_frame()[
@@ -105,7 +105,8 @@ def de(quick: bool) -> Rows:
     }
     with jax.enable_x64(True):
         run, keys = _evosax_de(generations), jax.random.split(jax.random.key(0), 51)
-        timings["evosax"] = warm(lambda: np.asarray(run(keys)), 1)[0]
+        compiled = run.lower(keys).compile()
+        timings["evosax"] = timed(lambda: np.asarray(compiled(keys)))
     rows = [
         {
             "method": name,

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from pvjax_kernels.elementary import LN2, as_float, log, polynomial, rough_log
+from pvjax_kernels.elementary import as_float, log, polynomial, rough_log
 
 # A least-squares fit of g on −6…8 at Chebyshev nodes, good to 1e-3.
 # fmt: off
@@ -18,9 +18,9 @@ _MIDDLE = (
 
 def _correction(y: Array, exp_y: Array, x: Array) -> Array:
     """A fifth-order step towards the root of y + eʸ = x, by reversing its Taylor series."""
-    slope = 1 / (1 + exp_y)
-    n = ((x - y) - exp_y) * slope
-    t = exp_y * slope
+    slope = 16 / (1 + exp_y)  # without the 16 it would be subnormal for the largest floats
+    n = ((x - y) - exp_y) * slope / 16
+    t = exp_y * slope / 16
     third = t / 2 - 1 / 6
     fourth = (5 / 12 - 5 / 8 * t) * t - 1 / 24
     return n + t * n * n * (-0.5 + n * (third + n * fourth))
@@ -28,21 +28,17 @@ def _correction(y: Array, exp_y: Array, x: Array) -> Array:
 
 @jax.custom_jvp
 def _g_and_w(x: Array) -> tuple[Array, Array]:
-    # Within a factor of 16 of the largest float, 1/(1 + eʸ) would be subnormal. There
-    # W(eˣ) = x and g(x) = g(x/16) + ln 16 to working precision.
-    largest = float(jnp.finfo(x.dtype).max) / 16
-    huge = x > largest
-    z = jnp.where(huge, x / 16, x)
     # A start within 1e-3 leaves one fifth-order step, and so one exponential, to do the rest.
-    log_z = rough_log(z)  # meaningless, and not used, for a negative z
-    q = log_z / (1 + z)
-    y = jnp.where(z > 8, log_z - q * (1 + q / 2), jnp.where(z > -6, polynomial(_MIDDLE, z), z))
+    # Its quotient is used once: one used twice would get a pass over memory to itself.
+    log_x = rough_log(x)  # meaningless, and not used, for a negative x
+    large = log_x - log_x * ((1 + x + log_x / 2) / (1 + x) ** 2)
+    y = jnp.where(x > 8, large, jnp.where(x > -6, polynomial(_MIDDLE, x), x))
     exp_y = jnp.exp(y)
-    step = _correction(y, exp_y, z)
+    step = _correction(y, exp_y, x)
     # eʸ·e^step keeps the digits of the step that y + step rounds away.
     w = exp_y + exp_y * step * polynomial((1, 1 / 2, 1 / 6, 1 / 24), step)
-    y = jnp.where(jnp.isinf(x), x, y + step + jnp.where(huge, 4 * LN2, 0))
-    return y, jnp.where(huge, x, jnp.where(x == -jnp.inf, 0, w))
+    infinite = jnp.abs(x) == jnp.inf
+    return jnp.where(infinite, x, y + step), jnp.where(infinite, jnp.maximum(x, 0), w)
 
 
 @_g_and_w.defjvp
