@@ -47,7 +47,9 @@ def search_job(plan: Plan, curves: Measured, request: Request) -> tuple[Any, Any
     fits, recipe = len(curves.voltage), plan.model.recipe
     if uses_recipe(plan):
         curves = thin(curves, recipe.points)
-        size = block_size(curves.voltage.shape[1] * 2 * recipe.starts, fits)
+        # A block waits for its slowest descent, so many starts go in small blocks.
+        work = curves.voltage.shape[1] * (2 if recipe.starts == 1 else 4 * recipe.starts)
+        size = max(2, block_size(work, fits))
         # The recipe takes fixed values as bounds, so it needs no program for each set of them.
         plan = plan._replace(fixed=(), log_axes=True)
         return program(locate, plan), (curves, request), size

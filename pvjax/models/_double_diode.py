@@ -119,9 +119,9 @@ MODEL = Model(
     recipe=Recipe(
         linear=("photocurrent", "saturation_current_1", "saturation_current_2", "resistance_shunt"),
         population=4,
-        starts=12,
+        starts=8,
         steps=25,
-        final_steps=200,
+        final_steps=100,
         vary=vary,
     ),
     twins=(

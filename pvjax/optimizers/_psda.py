@@ -36,7 +36,11 @@ def _round(state: State, problem: Problem, centres: Array, nodes: int) -> State:
         grid = op.clip(grid, problem)
         state, costs = op.evaluate(state, problem, grid, index < total)
         pool = jnp.concatenate([grid, state.population]), jnp.append(costs, state.costs)
-        survivors, costs = _cheapest(*pool, len(state.costs), spacing / 100)
+        survivors, costs = lax.cond(
+            jnp.min(costs) < jnp.max(state.costs),
+            lambda: _cheapest(*pool, len(state.costs), spacing / 100),
+            lambda: (state.population, state.costs),
+        )
         return state._replace(population=survivors, costs=costs), None
 
     state = state._replace(costs=jnp.full_like(state.costs, jnp.inf), extra=spacing)
