@@ -135,7 +135,7 @@ def s_shape(quick: bool) -> Rows:
                 break
         return seed
 
-    for generations in (20,) if quick else (20, 100, 1000):  # 1,000 is SciPy's default
+    for generations in (20,) if quick else (20, 100):  # SciPy's default of 1,000 is far slower
         theirs = timed(lambda g=generations: [attempts(k, g) for k in range(len(curves))])
         rows.append(
             {

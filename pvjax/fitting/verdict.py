@@ -41,7 +41,7 @@ ADVICE = {
     "assumed_temp_cell_unit": "The temperature has no unit, and was read as C (K above 200).",
     "assumed_irradiance_unit": "The irradiance has no stated unit, and was taken as W/m2.",
     "unread_sweeps": "Some sweeps of this pool could not be read.",
-    "correlated_residuals": "The residuals are not random, so the standard errors are lower limits.",
+    "correlated_residuals": "The residuals are not random, so the errors given are lower limits.",
 }
 PARAMETER_ADVICE = {"at_bound": "On a bound", "unidentified": "Not fixed by the data"}
 

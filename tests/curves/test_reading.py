@@ -340,8 +340,15 @@ def test_a_large_file_reads_like_a_small_one(footer, separator, decimal):
         + footer.replace(",", separator)
     )
     curves = read(text)
-    assert len(text) > 4 * files.HEAD and list(curves.names) == list(range(300))
+    assert len(text) > 8 * files.HEAD and list(curves.names) == list(range(300))
     np.testing.assert_allclose(curves.current.ravel(), table["current_A"], rtol=1e-12, atol=1e-15)
+
+
+def test_ids_may_turn_from_numbers_to_words_late_in_a_large_file(monkeypatch):
+    monkeypatch.setattr(pieces, "PIECE", 1000)
+    table = long_table(300).astype({"curve": object})
+    table.loc[8970:, "curve"] = "last"
+    assert list(read(table.to_csv(index=False)).names) == [*range(299), "last"]
 
 
 def test_limits(monkeypatch):

@@ -59,6 +59,13 @@ def group_codes(table: Table, layout: Layout) -> np.ndarray:
     """Each row's curve, numbered in order of first appearance."""
     if table.groups is not None:
         return pd.factorize(table.groups)[0]
+    cells = table.columns[layout.ids[0]].cells if len(layout.ids) == 1 else None
+    if (
+        isinstance(cells, np.ndarray)
+        and cells.dtype.kind == "i"
+        and np.all(cells[1:] >= cells[:-1])
+    ):
+        return np.cumsum(np.diff(cells, prepend=cells[:1]) > 0)  # the usual case needs no hashing
     codes = np.zeros(len(table), np.int64)
     for k in layout.ids:
         own = _codes(table.columns[k])

@@ -23,7 +23,7 @@ from pvjax.curves.reading.options import LARGEST_DOCUMENT, MEGABYTE, WHOLE_FILE,
 from pvjax.curves.reading.text import Grid, find_encoding, to_grid
 from pvjax.errors import InputError
 
-HEAD = 64 * 1024  # bytes of a large text file from which its layout is learnt
+HEAD = 32 * 1024  # bytes of a large text file from which its layout is learnt
 
 
 @dataclass
@@ -69,7 +69,7 @@ def _plain_head(
     data: bytes, encoding: str, options: ReadOptions, notes: list[str]
 ) -> tuple[Grid, Reading] | None:
     """The layout of a large file, if its start is one table that runs on."""
-    for size in (HEAD, 32 * HEAD):
+    for size in (HEAD, 64 * HEAD):
         text = _decode(data[:size], encoding, options)
         head = to_grid(text[: max(text.rfind("\n"), text.rfind("\r"), 0)], options)
         try:
@@ -104,7 +104,7 @@ def _text(
         form = f"{encoding} text, delimiter {grid.delimiter!r}, decimal mark {grid.decimal!r}"
         return [form, *(line for reading in readings for line in reading.describe(options))]
 
-    plain = _plain_head(data, encoding, options, notes) if len(data) > 4 * HEAD else None
+    plain = _plain_head(data, encoding, options, notes) if len(data) > 8 * HEAD else None
     if plain and (not complete or plain[1].table is plain[1].source):
         head, reading = plain
         file.seek(0)

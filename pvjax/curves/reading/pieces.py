@@ -1,6 +1,9 @@
 """Large tables: parse them with pandas or Arrow, and hand them on in whole curves."""
 
+import contextlib
 import dataclasses
+import io
+import re
 from collections.abc import Iterable, Iterator
 from typing import IO, Any
 
@@ -17,24 +20,35 @@ from pvjax.curves.reading.tables import Column, Table
 from pvjax.curves.reading.text import MISSING, Grid
 from pvjax.errors import InputError
 
+_WHOLE = re.compile("0|[1-9][0-9]{0,14}")
 PIECE = 500_000  # rows of a long table
 
 
-def parse(
-    file: IO[bytes], encoding: str, head: Grid, source: Table, ids: list[int]
-) -> Iterator[Table]:
-    """The table that starts in `head`, to the end of the file, in pieces."""
-    positions = [column.position for column in source.columns]
-    as_text = [
-        c.position for k, c in enumerate(source.columns) if k in ids or c.filled < len(source) / 2
-    ]
-    with pd.read_csv(
-        file,
+def _frame(
+    block: bytes, head: Grid, width: int, positions: list[int], as_text: list[int]
+) -> pd.DataFrame:
+    """Some whole lines. Arrow is the faster, and pandas also takes spaces and ragged rows."""
+    import pyarrow as pa
+    from pyarrow import csv
+
+    if head.delimiter != " ":
+        words = pa.dictionary(pa.int32(), pa.string())
+        with contextlib.suppress(pa.ArrowInvalid):
+            table = csv.read_csv(
+                pa.BufferReader(block),
+                csv.ReadOptions(column_names=list(map(str, range(width)))),
+                csv.ParseOptions(delimiter=head.delimiter),
+                csv.ConvertOptions(
+                    column_types=dict.fromkeys(map(str, as_text), words),
+                    include_columns=list(map(str, positions)),
+                    decimal_point=head.decimal,
+                ),
+            )
+            return table.to_pandas(split_blocks=True).set_axis(positions, axis=1)
+    return pd.read_csv(
+        io.BytesIO(block),
         sep=r"\s+" if head.delimiter == " " else head.delimiter,
         decimal=head.decimal,
-        encoding=encoding,
-        encoding_errors="replace",
-        skiprows=source.rows[0],
         header=None,
         names=range(max(positions) + 1),
         usecols=positions,
@@ -46,14 +60,37 @@ def parse(
         },
         skipinitialspace=True,
         low_memory=False,
-        chunksize=max(100, 4 * PIECE // max(4, len(positions))),
-    ) as frames:
-        for frame in frames:
-            columns = [
-                series_column(c.heading, frame[c.position], head.decimal, c.position)
-                for c in source.columns
-            ]
-            yield Table(columns, source.line, decimal=head.decimal)
+    )
+
+
+def parse(
+    file: IO[bytes], encoding: str, head: Grid, source: Table, ids: list[int]
+) -> Iterator[Table]:
+    """The table that starts in `head`, to the end of the file, in pieces."""
+    positions = [column.position for column in source.columns]
+    # Ids stay text, so that "007" survives, unless they start as plain whole numbers: text is slow.
+    counted = [k for k in ids if all(map(_WHOLE.fullmatch, source.columns[k].cells))]
+    as_text = [
+        column.position
+        for k, column in enumerate(source.columns)
+        if (k in ids and k not in counted) or column.filled < len(source) / 2
+    ]
+    width = max(len(head.rows[source.rows[0]]), max(positions) + 1)
+    text = io.TextIOWrapper(file, encoding, errors="replace")
+    for _ in range(source.rows[0]):
+        text.readline()
+    try:
+        while block := text.read(PIECE * 24) + text.readline(PIECE * 24):
+            if not block.isspace():
+                frame = _frame(block.encode(), head, width, positions, as_text)
+                columns = [
+                    series_column(c.heading, frame[c.position], head.decimal, c.position)
+                    for c in source.columns
+                ]
+                yield Table(columns, source.line, decimal=head.decimal)
+    finally:
+        if not file.closed:
+            text.detach()  # the file is the caller's to close
 
 
 def has_words(table: Table, reading: Reading) -> bool:
@@ -66,6 +103,11 @@ def has_words(table: Table, reading: Reading) -> bool:
     return False
 
 
+def _as_text(column: Column) -> np.ndarray:
+    values = pd.Series(column.numbers if column.cells is None else column.cells, dtype=object)
+    return values.map(str, na_action="ignore").fillna("").to_numpy(object)
+
+
 def concatenate(tables: list[Table]) -> Table:
     if len(tables) == 1:
         return tables[0]
@@ -76,6 +118,8 @@ def concatenate(tables: list[Table]) -> Table:
             cells = pd.api.types.union_categoricals([part.cells for part in parts])
         elif all(isinstance(part.cells, np.ndarray) for part in parts):
             cells = np.concatenate([part.cells for part in parts])
+        elif any(isinstance(part.cells, pd.Categorical) for part in parts):  # numbers, then words
+            cells = np.concatenate([_as_text(part) for part in parts])
         numbers = np.concatenate([part.numbers for part in parts])
         columns.append(Column(parts[0].heading, numbers, cells, parts[0].position))
     return dataclasses.replace(tables[0], columns=columns)

@@ -35,6 +35,8 @@ def find_encoding(data: bytes) -> tuple[str, bool]:
     even, odd = data[:4096:2].count(0), data[1:4096:2].count(0)
     if max(even, odd) > len(data[:4096]) / 4 and min(even, odd) < max(even, odd) / 10:
         return "utf-16-be" if even > odd else "utf-16-le", False
+    if data.isascii():
+        return "utf-8", False
     try:
         codecs.getincrementaldecoder("utf-8")().decode(data)
         return "utf-8", False

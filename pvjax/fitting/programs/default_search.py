@@ -42,7 +42,7 @@ def _solve_linear(model: Model, x: Array, points: Points, box: Box, top: Array) 
     linear = np.flatnonzero([name in model.recipe.linear for name in model.kinds])
     is_diode = _of_kind(model, SATURATION)[linear]
     rates, series = x[_of_kind(model, IDEALITY)], x[_of_kind(model, SERIES)][0]
-    # Solve for each diode's current at the top junction voltage, not at 0 V, to keep the columns near 1.
+    # Solve for each diode's current at the top junction voltage, to keep the columns near 1.
     peak = jnp.maximum(1 + series * points.current[jnp.argmax(points.voltage)], 0)
     shift = jnp.where(is_diode, peak * rates[np.maximum(np.cumsum(is_diode) - 1, 0)], 0)
     reference = list(x)
