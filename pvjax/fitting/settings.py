@@ -22,7 +22,9 @@ PER_DEVICE = "nNsVth"  # may be bounded or fixed in place of a lone ideality fac
 
 
 def _number(what: str, value: Any) -> float:
-    if not isinstance(value, numbers.Real | np.ndarray | jax.Array) or getattr(value, "shape", None):
+    if not isinstance(value, numbers.Real | np.ndarray | jax.Array) or getattr(
+        value, "shape", None
+    ):
         raise InputError(f"{what} must be one number, not {value!r}.")
     if not float(value) >= 0:
         raise InputError(f"{what} must be 0 or more, not {value}. No parameter can be negative.")
