@@ -9,7 +9,9 @@ from pvjax.optimizers.contract import Optimizer, Problem, State, named
 
 def singer(z: Array) -> Array:
     """Singer's map, kept inside the interval on which it is positive."""
-    return jnp.clip(1.07 * z * (7.86 - z * (23.31 - z * (28.75 - 13.302875 * z))), 1e-6, 0.999)
+    z = 1.07 * z * (7.86 - z * (23.31 - z * (28.75 - 13.302875 * z)))
+    # Chaos would magnify the last bit, which differs between a lone and a vmapped program.
+    return jnp.clip(jnp.round(z * 2.0**30) / 2.0**30, 1e-6, 0.999)
 
 
 @named(least=1)
