@@ -27,9 +27,12 @@ def ordered_mutants(x: Array, f: Array, three: Array) -> Array:
     return x + f * (op.pick(x, cheapest) - x) + f * (op.pick(x, middle) - op.pick(x, dearest))
 
 
-def remember(extra: Extra, f: Array, cr: Array, rule_a: Array, gain: Array) -> Extra:
+def remember(
+    extra: Extra, f: Array, cr: Array, rule_a: Array, gain: Array, retire: bool = True
+) -> Extra:
     old_f, old_cr, old_share = extra.memory[extra.position]
-    new_cr = jnp.where(old_cr == ENDED, ENDED, op.lehmer_mean(cr, gain, ENDED))
+    new_cr = op.lehmer_mean(cr, gain, ENDED if retire else 0)
+    new_cr = jnp.where(old_cr == ENDED, ENDED, new_cr)
     share = jnp.clip(0.8 * old_share + 0.2 * op.weighted_mean(rule_a, gain, 0), 0.2, 0.8)
     row = jnp.stack([op.lehmer_mean(f, gain, old_f), new_cr, share])
     success = jnp.any(gain > 0)
@@ -49,11 +52,14 @@ def _archive(rand: Draws, extra: Extra, parents: Array, beaten: Array, capacity:
 
 
 @named(least=4)
-def eblshade(population: int | None = None, generations: int = 3000, memory: int = 5) -> Optimizer:
+def eblshade(
+    population: int | None = None, generations: int = 3000, memory: int = 5, retire: bool = True
+) -> Optimizer:
     """L-SHADE with an ordered mutation (Mohamed et al. 2019); 18·D members shrinking to 4.
 
     Synchronous as published, but the population shrinks with the generations, not with the
-    evaluations spent.
+    evaluations spent. As published, a memory slot whose successes all had CR = 0 gives CR = 0
+    for good, which stalls a run in an oblique valley; `retire=False` lets such a slot recover.
     """
     whole_number("eblshade: memory", memory)
 
@@ -86,7 +92,7 @@ def eblshade(population: int | None = None, generations: int = 3000, memory: int
 
         trials = op.cross(rand, op.midpoint(mutants, x, problem), x, cr)
         new = op.greedy(state, problem, trials, slot < live)
-        extra = remember(extra, f, cr, rule_a, op.gains(state.costs, new.costs))
+        extra = remember(extra, f, cr, rule_a, op.gains(state.costs, new.costs), retire)
         return new._replace(extra=_archive(rand, extra, x, new.costs < state.costs, capacity))
 
     return Optimizer(init, step, generations, pace=lambda d: ((population or 18 * d) + 4) / 2)

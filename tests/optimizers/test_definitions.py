@@ -164,6 +164,10 @@ def test_eblshade_orders_its_second_difference_and_learns_its_rule():
     learnt = _eblshade.remember(extra, f, 0 * f, f < 0.7, jnp.array([[1.0], [1.0], [0.0]]))
     np.testing.assert_allclose(learnt.memory[0], [0.4 / 0.8, _eblshade.ENDED, 0.6])
     assert learnt.position == 1
+    for retire, rate in ((True, _eblshade.ENDED), (False, 0.7)):
+        first = _eblshade.remember(extra, f, 0 * f, f < 0.7, f, retire)._replace(position=0)
+        again = _eblshade.remember(first, f, 0 * f + 0.7, f < 0.7, f, retire)
+        assert again.memory[0, 1] == pytest.approx(rate)
 
 
 def test_pso_best_particle_waits_and_personal_bests_never_worsen():
