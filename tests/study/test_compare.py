@@ -101,3 +101,30 @@ def test_louzazni_and_deaconu_do_not_reach_their_claims():
     row = PAPERS["deaconu"](Bench(quick=True))[0].table.iloc[0]
     assert row["its parameters"] == pytest.approx(row["published"], rel=1e-5)
     assert row["published"] < row["default solver"] < row["psda, 4 rounds"]
+
+
+def test_olikhs_three_parts_rank_runs_of_known_quality(monkeypatch):
+    """The searches take an hour, so runs with chosen errors stand in for them."""
+    errors, studied = {"auto": 1e-9, "stlbo": 1e-5, "de": 1e-3, "pso": 1e-1}, []
+
+    def made_up(settings, curves, rows, width):
+        name = getattr(settings.optimizer, "name", "auto")
+        studied.append((name, len(rows), getattr(settings.optimizer, "generations", None)))
+        position, run = np.repeat(rows, settings.runs), np.tile(range(settings.runs), len(rows))
+        factor = {"de": 4, "pso": 0.25}.get(name, 1) if settings.loss == "absolute" else 1
+        error = errors[name] * factor * (1 + run / 10)
+        truth = curves.metadata.iloc[position].rename(columns=lambda c: c.removeprefix("true_"))
+        first = {"position": position, "run": run, "status": "ok", "cells_in_series": 1}
+        last = dict.fromkeys(("objective_value", "rmspe", "seconds", "evaluations", "scale"), error)
+        found = {name: x.to_numpy() * (1 + error) for name, x in truth.items()}
+        yield pd.DataFrame(first | found | last | {"history": "[]"})
+
+    monkeypatch.setattr(runs, "_run_rows", made_up)
+    single, ten, loss = PAPERS["olikh"](Bench(quick=True, runs=8))
+    for section, cases in ((single, 8 * 8), (ten, 91)):
+        assert section.table["mean rank"][:3].to_dict() == {"stlbo": 1, "de": 2, "pso": 3}
+        assert list(section.table["all within 1%"]) == [1, 1, 0, 1]
+        assert f"over {cases} cases" in section.notes[0]
+    assert loss.table[["squared", "absolute"]].values.tolist() == [[9, 0], [0, 0], [0, 9]]
+    # The squared study of the single curve serves two parts, and runs once.
+    assert [x[1:] for x in studied if x[0] == "de"] == [(1, 400), (10, 600), (1, 400)]
