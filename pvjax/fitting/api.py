@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from pvjax.curves.curves import Curves
-from pvjax.curves.reading.options import ReadOptions
+from pvjax.curves.reading.options import NAMES, ReadOptions
 from pvjax.curves.reading.sources import find_sources, paths_of, read_all
-from pvjax.errors import InputError
+from pvjax.errors import InputError, look_up
 from pvjax.fitting.result import FitResult
 from pvjax.fitting.scheduling import progress_bar, run_each
 from pvjax.fitting.selection import fit_simplest
@@ -116,6 +116,7 @@ def fit(
     precision: str = "auto",
     client: Any = None,
     progress: bool | None = None,
+    **options: Any,
 ) -> FitResult:
     """Fit an equivalent circuit to each curve. A bad curve gets a status; a wrong call raises.
 
@@ -149,6 +150,7 @@ def fit(
         precision: "float64", "mixed" (search in float32), or "auto": mixed on an accelerator.
         client: a Dask `distributed.Client` to run on.
         progress: show a bar. By default, only for a long fit in a terminal or a notebook.
+        options: those of `read`, such as `current_unit="mA"` or `voltage_column=2`.
     """
     settings = Settings(
         model, objective, optimizer, refine, bounds, fixed, runs, seed, loss, loss_scale, axes,
@@ -161,9 +163,10 @@ def fit(
         "irradiance": irradiance,
     }
     given = {"sigma_current": sigma_current, "sigma_voltage": sigma_voltage, "pool": pool}
-    return fit_sources(
-        find_sources(data), ReadOptions(**conditions), settings, given, client, progress
-    )
+    for name in options:
+        look_up("option", name, dict.fromkeys([*vars(settings), *given, *NAMES]))
+    reading = ReadOptions(**conditions, **options)
+    return fit_sources(find_sources(data), reading, settings, given, client, progress)
 
 
 def fit_sources(

@@ -21,6 +21,7 @@ from pvjax.curves.reading.sources import (
     paths_of,
     read_all,
     read_source,
+    refuse_unused,
 )
 from pvjax.errors import look_up, whole_number
 from pvjax.fitting import storage
@@ -56,24 +57,18 @@ def _chunks(
         for curves in read_source(sources[index], reading, alone, True, log):
             first, before = min(max(skip - seen, 0), len(curves)), log.earlier_share
             while first < len(curves):
-                fitting = np.searchsorted(
-                    curves._offsets, curves._offsets[first] + CHUNK_POINTS - points
-                )
-                last = min(first + size - count, max(int(fitting), first + 1), len(curves))
+                offsets = curves._offsets
+                room = int(np.searchsorted(offsets, offsets[first] + CHUNK_POINTS - points))
+                last = min(first + size - count, max(room, first + 1), len(curves))
                 held.append(curves if last - first == len(curves) else curves[first:last])
-                count, points, first = (
-                    count + last - first,
-                    points + int(held[-1]._offsets[-1]),
-                    last,
-                )
+                count += last - first
+                points += int(offsets[last] - offsets[first])
+                first = last
                 if count >= size or points >= CHUNK_POINTS:
                     rows += count
-                    share = before + (log.share - before) * last / len(curves)
-                    yield (
-                        join(held),
-                        Position(index, seen + last, rows),
-                        (index + share) / len(sources),
-                    )
+                    sources_read = index + before + (log.share - before) * last / len(curves)
+                    reached = Position(index, seen + last, rows)
+                    yield join(held), reached, sources_read / len(sources)
                     held, count, points = [], 0, 0
             seen, log.earlier_share = seen + len(curves), log.share
     if held:
@@ -106,13 +101,11 @@ def without_output(sources: list[Source], *outputs: Any) -> list[Source]:
     """An earlier run's output may lie in the folder of inputs, and is not one of them."""
     own = {os.path.realpath(path) for path in outputs if path and storage.is_result(path)}
     names = {os.path.basename(path) for path in own}
-    return [
-        s
-        for s in sources
-        if not (
-            s.listed and os.path.basename(s.content) in names and os.path.realpath(s.content) in own
-        )
-    ]
+
+    def is_own(path: str) -> bool:
+        return os.path.basename(path) in names and os.path.realpath(path) in own
+
+    return [source for source in sources if not (source.listed and is_own(source.content))]
 
 
 def stream(
@@ -126,6 +119,7 @@ def stream(
     progress: bool | None,
 ) -> tuple[dict[str, int], Lookup]:
     settings, reading, given = sort_options(options)
+    refuse_unused(sources, reading)
     size = (
         _default_size(settings, client)
         if chunk_size is None

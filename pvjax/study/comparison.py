@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from pvjax._views import views
-from pvjax.curves.reading.options import NAMES, ReadOptions
-from pvjax.curves.reading.sources import find_sources, paths_of, read_all
+from pvjax.curves.reading.options import NAMES, OF_A_TABLE, ReadOptions
+from pvjax.curves.reading.sources import are_curves, find_sources, paths_of, read_all
 from pvjax.errors import InputError, look_up
 from pvjax.fitting import storage
 from pvjax.fitting.result import FitResult, Saved, position_of
@@ -169,7 +169,8 @@ def load_results(path: Any, data: Any = None) -> Any:
     if data is None:
         return kind(table, about)
     sources, settings = find_sources(data), about["settings"]
-    again = {k: x for k, x in settings.items() if k in NAMES and x != "per curve"}
+    usable = set(NAMES).difference(OF_A_TABLE if are_curves(sources) else ())
+    again = {k: x for k, x in settings.items() if k in usable and x != "per curve"}
     again |= {
         k: x.split(", ") for k, x in again.items() if k.endswith("column") and isinstance(x, str)
     }

@@ -108,4 +108,4 @@ def test_no_fitted_curve_is_a_failure(run, tmp_path):
 def test_python_and_the_shell_have_the_same_options():
     assert {*arguments.READING, *arguments.CONDITIONS} == set(options.NAMES)
     in_shell = {*arguments.FITTING, *arguments.CONDITIONS, "optimizer", "thickness", "progress"}
-    assert set(inspect.signature(pvjax.fit).parameters) - in_shell == {"data", "client"}
+    assert set(inspect.signature(pvjax.fit).parameters) - in_shell == {"data", "client", "options"}

@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -143,11 +145,29 @@ def test_a_result_does_not_depend_on_its_neighbours():
         ({"sigma_current": [1, 2]}, "one for each point"),
         ({"max_evaluations": 100}, "name an optimizer"),
         ({"pool": "day"}, "column to pool by"),
+        ({"temperature": 30}, "temp_cell"),
+        ({"current_unit": "mA"}, "in V and A"),
     ],
 )
 def test_wrong_calls_name_the_fix(options, message):
     with pytest.raises(InputError, match=message):
         fit(RTC, **options)
+
+
+def test_reading_options_reach_tables_and_arrays_and_are_never_passed_over(tmp_path):
+    v, i = cell()
+    table, path = pd.DataFrame({"a": 1e3 * i, "b": v}), tmp_path / "out.csv"
+    options = {"voltage_column": "b", "current_column": "a", "current_unit": "mA"}
+    result = fit(table, **options)
+    assert result.to_frame()["photocurrent"][0] == pytest.approx(CELL["photocurrent"])
+    result.save(path)
+    for data in (table, pvjax.read(table, **options)):
+        np.testing.assert_allclose(pvjax.load_results(path, data).points()["current"], i)
+    assert one((v, i), compliance=-i[-1])["points_left_out"] == 1
+    assert one((v, i), current_sign=-1)["status"] == "poor_fit"
+    for call in (pvjax.read, pvjax.compare, partial(pvjax.fit_to_file, output=path)):
+        with pytest.raises(InputError, match="in V and A"):
+            call((v, i), voltage_unit="mV")
 
 
 def test_efficiency_and_carried_columns():

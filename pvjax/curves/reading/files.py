@@ -57,7 +57,6 @@ def _workbook(data: bytes, options: ReadOptions, log: Log) -> Iterator[Curves]:
 
 
 def _decode(data: bytes, encoding: str, options: ReadOptions) -> str:
-
     try:
         errors = "strict" if options.encoding else "replace"
         return codecs.getincrementaldecoder(encoding)(errors).decode(data)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, fields
 from typing import Any
 
+from pvjax.curves.curves import CONDITIONS
 from pvjax.curves.reading.labels import parse_unit
 from pvjax.errors import InputError, look_up, whole_number
 
@@ -85,6 +86,9 @@ class ReadOptions:
 
 
 NAMES = tuple(field.name for field in fields(ReadOptions))
+# Curves that are already numbers take these and the conditions. The rest describe a file or table.
+OF_A_CURVE = ("current_sign", "voltage_sign", "compliance")
+OF_A_TABLE = tuple(name for name in NAMES if name not in (*OF_A_CURVE, *CONDITIONS))
 
 
 def read_options(given: dict[str, Any]) -> ReadOptions:

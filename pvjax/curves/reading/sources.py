@@ -15,7 +15,14 @@ from pvjax.curves.curves import CONDITIONS, Curves, join, unreadable, with_condi
 from pvjax.curves.reading.documents import frame_table
 from pvjax.curves.reading.files import Log, read_file
 from pvjax.curves.reading.interpret import build_all, prefixed, understand
-from pvjax.curves.reading.options import MOST_POINTS_IN_MEMORY, ReadOptions, read_options
+from pvjax.curves.reading.options import (
+    MOST_POINTS_IN_MEMORY,
+    OF_A_CURVE,
+    OF_A_TABLE,
+    ReadOptions,
+    option,
+    read_options,
+)
 from pvjax.curves.reading.pieces import too_much_for_memory
 from pvjax.errors import InputError
 
@@ -46,15 +53,10 @@ def _expand(item: Any) -> list[Source]:
     if isinstance(item, pd.DataFrame | Curves):
         return [Source("table", item)]
     if hasattr(item, "read") or (isinstance(item, str) and item == "-"):
-        content = (
-            item if hasattr(item, "read") else getattr(sys.stdin, "buffer", sys.stdin)
-        ).read()
-        return [
-            Source(
-                "stdin" if item == "-" else "stream",
-                content.encode() if isinstance(content, str) else content,
-            )
-        ]
+        is_open = hasattr(item, "read")
+        content = (item if is_open else getattr(sys.stdin, "buffer", sys.stdin)).read()
+        content = content.encode() if isinstance(content, str) else content
+        return [Source("stream" if is_open else "stdin", content)]
     if not isinstance(item, str | os.PathLike):
         raise InputError(
             f"Cannot take curves from a {type(item).__name__}. Give a path, a DataFrame, "
@@ -108,17 +110,14 @@ def find_sources(data: Any) -> list[Source]:
         root = os.path.commonpath([os.path.dirname(path) for path in paths if path])
     except ValueError:  # no files, or files on different drives
         root = ""
-    names = [
-        path[len(root) :].lstrip(os.sep).replace(os.sep, "/")
-        if path
-        else f"{s.name} {k}"
-        if len(sources) > 1
-        else s.name
-        for k, (s, path) in enumerate(zip(sources, paths), 1)
-    ]
-    return [
-        s._replace(name=name.encode(errors="replace").decode()) for s, name in zip(sources, names)
-    ]
+    named = []
+    for k, (source, path) in enumerate(zip(sources, paths), 1):
+        if path:
+            name = path[len(root) :].lstrip(os.sep).replace(os.sep, "/")
+        else:
+            name = f"{source.name} {k}" if len(sources) > 1 else source.name
+        named.append(source._replace(name=name.encode(errors="replace").decode()))
+    return named
 
 
 def read_source(
@@ -127,7 +126,9 @@ def read_source(
     """One source's curves. Unless it is `alone`, an unreadable one becomes an invalid curve."""
     try:
         if isinstance(source.content, Curves):
-            yield source.content
+            stated = {name: x for name, x in options.changed().items() if name in OF_A_CURVE}
+            count = len(source.content)
+            yield source.content._with(None, **{k: np.full(count, x) for k, x in stated.items()})
             return
         if isinstance(source.content, pd.DataFrame):
             parts: Any = [
@@ -165,7 +166,22 @@ def paths_of(sources: list[Source]) -> tuple[str, ...]:
     return tuple(source.content for source in sources if isinstance(source.content, str))
 
 
+def are_curves(sources: list[Source]) -> bool:
+    return all(isinstance(source.content, Curves) for source in sources)
+
+
+def refuse_unused(sources: list[Source], options: ReadOptions) -> None:
+    """A unit that was given for arrays and then passed over would make every result wrong."""
+    for name in options.changed() if are_curves(sources) else ():
+        if name in OF_A_TABLE:
+            raise InputError(
+                f"{option(name)} is for files and DataFrames. Arrays and Curves are taken as they "
+                "are, in V and A: convert them, and leave the option out."
+            )
+
+
 def read_all(sources: list[Source], options: ReadOptions) -> Curves:
+    refuse_unused(sources, options)
     parts, points = [], 0
     for source in sources:
         for curves in read_source(source, options, is_alone(sources)):
