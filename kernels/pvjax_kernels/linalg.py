@@ -26,9 +26,8 @@ def gram(columns: Sequence[Array]) -> Array:
     rows, cols = np.triu_indices(len(columns))
     place = np.zeros((len(columns),) * 2, int)
     place[rows, cols] = place[cols, rows] = np.arange(len(rows))
-    return jnp.stack(sums([columns[a] * columns[b] for a, b in zip(rows.tolist(), cols.tolist())]))[
-        place
-    ]
+    products = [columns[a] * columns[b] for a, b in zip(rows.tolist(), cols.tolist())]
+    return jnp.stack(sums(products))[place]
 
 
 def solve(matrix: Array, rhs: Array) -> Array:

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from pvjax.fitting.programs.default_search import essentials
 from pvjax.fitting.programs.devices import Program, block_size, cores, program
 from pvjax.fitting.programs.finish import Outcome, finish
 from pvjax.fitting.programs.problem import Frame, Measured, Plan, Request, thin
@@ -50,9 +51,10 @@ def search_job(plan: Plan, curves: Measured, request: Request) -> tuple[Any, Any
         # A block waits for its slowest descent, so many starts go in small blocks.
         work = curves.voltage.shape[1] * (2 if recipe.starts == 1 else 4 * recipe.starts)
         size = max(2, block_size(work, fits))
-        # The recipe takes fixed values as bounds, so it needs no program for each set of them.
-        plan = plan._replace(fixed=(), log_axes=True)
-        return program(locate, plan), (curves, request), size
+        weights = curves.sigma_current
+        weights = np.ones_like(curves.current) if weights is None else weights
+        curves = curves._replace(sigma_current=weights, sigma_voltage=None)
+        return program(locate, essentials(plan)), (curves, request), size
     # A metaheuristic runs for long, so fit its shapes to the work instead of padding them.
     longest = int(np.max(np.count_nonzero(~np.isnan(curves.voltage), axis=1)))
     curves = take(curves, np.s_[:, : -(-longest // 8) * 8])
@@ -100,11 +102,8 @@ def refine_all(plan: Plan, curves: Measured, request: Request, found: Found) -> 
             some = take((curves, found.frame, outcome.x, request.loss_scale), rows)
             size = finish_size(plan, width, len(rows))
             more = run(*some, np.full(len(rows), steps, np.int32), size=size)
-            put(
-                outcome,
-                rows,
-                more._replace(evaluations=more.evaluations + outcome.evaluations[rows]),
-            )
+            spent = more.evaluations + outcome.evaluations[rows]
+            put(outcome, rows, more._replace(evaluations=spent))
     return outcome._replace(evaluations=outcome.evaluations.astype(np.int64) + found.evaluations)
 
 

@@ -17,7 +17,7 @@ from pvjax.fitting.settings import PER_DEVICE, Settings, bound_arrays
 from pvjax.fitting.solver import PASSES, seeds
 from pvjax.fitting.weights import needed_sigmas
 from pvjax.models import thermal_voltage
-from pvjax.models.model import Model, decode
+from pvjax.models.model import Model, decode, of_kind
 from pvjax.models.parameters import IDEALITY, Scales
 from pvjax.objectives import relative_sigma
 from pvjax.refine.implicit import as_minimum
@@ -105,7 +105,7 @@ def fit_traceable(
 
     # The temperature moves the bounds of the ideality factors, and nothing else in the box.
     scales = found.frame.scales._replace(thermal=thermal)
-    ideality = np.array([kind is IDEALITY for kind in plan.model.kinds.values()]) & ~per_device
+    ideality = of_kind(plan.model, IDEALITY) & ~per_device
     drift = (asked.thermal - thermal) / thermal
     lower, upper = (
         end + end * drift * (ideality & np.isfinite(ends).any(axis=0)) for end in found.frame[1:]
@@ -118,10 +118,8 @@ def fit_traceable(
     data = (curve, found.frame.scales)
     x = as_minimum(lambda x, data: weighted(*data)[0].cost(x), x, data, lower, upper)
     problem, unit = weighted(*data)
-    value = plan.objective.cost_of(plan.model.equations, problem.points, (loss_scale or 1) / unit)(
-        x
-    )
+    cost = plan.objective.cost_of(plan.model.equations, problem.points, (loss_scale or 1) / unit)
     values = dict(zip(plan.model.kinds, decode(plan.model, x, scales)))
     if "ideality_factor" in values:
         values[PER_DEVICE] = values["ideality_factor"] * thermal
-    return {**values, "objective_value": value * unit}
+    return {**values, "objective_value": cost(x) * unit}

@@ -120,8 +120,8 @@ MODEL = Model(
         linear=("photocurrent", "saturation_current_1", "saturation_current_2", "resistance_shunt"),
         population=4,
         starts=8,
-        steps=25,
-        final_steps=100,
+        steps=12,
+        final_steps=30,
         vary=vary,
     ),
     twins=(

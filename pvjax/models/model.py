@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 from pvjax_kernels.roots import implicit, value_and_slope
@@ -136,6 +137,11 @@ class Model:
         dtype = jnp.result_type(*given, float)
         thermal, *rest = jnp.broadcast_arrays(*(x.astype(dtype) for x in given))
         return tuple(rest[: len(data)]), encode(self, rest[len(data) :], Scales(1, 1, thermal))
+
+
+def of_kind(model: Model, *kinds: Kind) -> np.ndarray:
+    """A mask of the model's parameters that are of one of these kinds."""
+    return np.array([kind in kinds for kind in model.kinds.values()])
 
 
 def encode(model: Model, values: Any, scales: Scales) -> Circuit:

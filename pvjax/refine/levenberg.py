@@ -74,15 +74,21 @@ def levenberg_marquardt(
     tolerance: Any,
     floor: Any = 0.0,
     geodesic: bool = False,
+    correct: Callable[[Array, Array], Array] | None = None,
+    rivals: str | None = None,
 ) -> Descent:
     """Take up to `steps` steps, until the expected gain is below tolerance·cost + floor.
 
     `geodesic` adds Transtrum and Sethna's acceleration, which follows a curved valley.
+    `correct(x, trial)` may instead return a better point near each trial. `rivals` names a `vmap`
+    axis of descents that all stop once one of them has brought its cost down to the floor.
     """
     eps = float(jnp.finfo(x.dtype).eps)
     least = 4 * eps
 
     def advance(state: Descent) -> Descent:
+        if correct:
+            state = state._replace(trial=correct(state.x, state.trial))
         jacobian = problem.jacobian(state.trial)
         new = problem.quadratic(*jacobian)
         gain = state.model.cost - new.cost
@@ -113,6 +119,8 @@ def levenberg_marquardt(
         # A small gain shows convergence only if it is not the damping that has made it small.
         small = complete & (jnp.abs(predicted) <= tolerance * model.cost + floor)
         converged = (small & (~accepted | (damping <= eps**0.5))) | (damping > 1e12)
+        if rivals:
+            converged |= lax.pmin(model.cost, rivals) <= 10 * floor
         return Descent(
             x, model, converged, state.evaluations + 1, trial, predicted, damping, jacobian
         )

@@ -154,6 +154,24 @@ def test_amorphous_fits_down_to_the_noise():
     np.testing.assert_allclose(table["mu_tau"], 264 * 9e-10 / table["d2mutau"])
 
 
+def test_the_double_diode_recovers_exact_cells_and_is_never_worse_than_their_truth():
+    rng, count, thermal = np.random.default_rng(0), 48, pvjax.models.thermal_voltage()
+    n1, n2, rs, rsh = rng.uniform([1, 1.7, 0.003, 20], [1.3, 3, 0.1, 3000], (count, 4)).T[..., None]
+    i01 = np.exp(-0.6 / (n1 * thermal))
+    i02 = np.exp(-0.6 / (n2 * thermal)) * 10 ** rng.uniform(-2.3, -0.2, (count, 1))
+    u = 0.6 * np.linspace(0, 1, 30) ** 0.5
+    i = 1 - i01 * np.expm1(u / (n1 * thermal)) - i02 * np.expm1(u / (n2 * thermal)) - u / rsh
+    names = list(pvjax.models.double_diode.parameter_names)
+    exact = fit((u - i * rs, i), "double_diode").to_frame()
+    np.testing.assert_allclose(exact[names], np.hstack([n1**0, i01, i02, n1, n2, rs, rsh]), 1e-6)
+    noise = rng.normal(0, 1e-3, i.shape)
+    noisy, single = (
+        fit((u - i * rs, i + noise), model).to_frame()["rmse"]
+        for model in ("double_diode", "single_diode")
+    )
+    assert np.all(noisy <= np.minimum(np.sqrt(np.mean(noise**2, axis=1)), single * (1 + 1e-6)))
+
+
 def test_all_eight_parameters_of_the_s_curves_are_recovered():
     for seed in range(5):
         table = fit(

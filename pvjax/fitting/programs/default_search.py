@@ -7,61 +7,43 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from pvjax_kernels.elementary import log
-from pvjax_kernels.linalg import gram, solve_bounded, times
 
 from pvjax.fitting.programs.problem import Frame, Plan, least_squares, rounding_floor
-from pvjax.models.model import Model
-from pvjax.models.parameters import IDEALITY, SATURATION, SERIES, SHUNT, Kind, Traits
+from pvjax.fitting.programs.projection import Box, corrector, solve_linear
+from pvjax.models.model import Model, of_kind
+from pvjax.models.parameters import IDEALITY, SHUNT, Traits
 from pvjax.objectives import Objective, Points
 from pvjax.optimizers import auto
 from pvjax.optimizers.draws import Draws
 from pvjax.optimizers.driver import Limits, drive, make_problem
 from pvjax.refine.levenberg import levenberg_marquardt
 
-Box = tuple[Array, Array]
 GROUP = 4  # local descents that advance together
 
 
-def _of_kind(model: Model, *kinds: Kind) -> np.ndarray:
-    return np.array([kind in kinds for kind in model.kinds.values()])
+def _stand_in(plan: Plan) -> Objective:
+    """What the descents minimise in place of the objective asked for."""
+    own = plan.model.recipe.linear and plan.objective.name in ("residual", "lber")
+    return Objective(plan.objective.name if own else "first_order")
+
+
+def essentials(plan: Plan) -> Plan:
+    """`plan` without what this search does not look at, so that more fits share its program.
+
+    Fixed values reach it as bounds.
+    """
+    matters = plan.objective.name in ("voltage", _stand_in(plan).name)
+    objective = Objective(plan.objective.name) if matters else Objective()
+    refine = plan.refine is True or plan.model.recipe.starts > 1
+    return plan._replace(objective=objective, refine=refine, fixed=(), log_axes=True)
 
 
 def _spread(model: Model, unit: Array, likely: Box) -> Array:
     """Points of the unit cube as coordinates; rates and conductances spread geometrically."""
     low, high = likely
-    geometric = _of_kind(model, IDEALITY, SHUNT) & (low > 0)
+    geometric = of_kind(model, IDEALITY, SHUNT) & (low > 0)
     ratio = log(jnp.where(geometric, high / low, 1))
     return jnp.where(geometric, low * jnp.exp(unit * ratio), low + unit * (high - low))
-
-
-def _solve_linear(model: Model, x: Array, points: Points, box: Box, top: Array) -> Box:
-    """x with the best values of its linear parameters, and the cost that they leave.
-
-    The residual is weighted by an estimate of 1/|∂f/∂I|, which makes it a current error.
-    """
-    linear = np.flatnonzero([name in model.recipe.linear for name in model.kinds])
-    is_diode = _of_kind(model, SATURATION)[linear]
-    rates, series = x[_of_kind(model, IDEALITY)], x[_of_kind(model, SERIES)][0]
-    # Solve for each diode's current at the top junction voltage, to keep the columns near 1.
-    peak = jnp.maximum(1 + series * points.current[jnp.argmax(points.voltage)], 0)
-    shift = jnp.where(is_diode, peak * rates[np.maximum(np.cumsum(is_diode) - 1, 0)], 0)
-    reference = list(x)
-    for place, k in enumerate(linear):
-        reference[k] = -shift[place]
-    columns = jax.vmap(jax.grad(model.equations.residual, 2), (0, 0, None))(
-        points.voltage, points.current, tuple(reference)
-    )
-    weight = points.weight / (1 + series * jnp.mean(rates) * (top - points.current))
-    matrix = gram([weight * column for column in (*(columns[k] for k in linear), points.current)])
-
-    lower, upper = (jnp.where(is_diode, jnp.exp(end[linear] + shift), end[linear]) for end in box)
-    normal, rhs = matrix[:-1, :-1], matrix[-1, :-1]
-    ridge = 1 + 10 * jnp.finfo(x.dtype).eps * np.eye(len(rhs), dtype=x.dtype)
-    found = solve_bounded(normal * ridge, rhs, lower, upper, len(rhs) - 1, start=0.5).x
-    cost = matrix[-1, -1] - jnp.sum(found * (2 * rhs - times(normal, found)))
-    # A diode that carries nothing has no gradient, so it starts with a little.
-    found = jnp.where(is_diode, log(jnp.maximum(found, 1e-3)) - shift, found)
-    return jnp.clip(x.at[linear].set(found), *box), cost
 
 
 def _start(plan: Plan, points: Points, box: Box, likely: Box, traits: Traits, key: Array) -> Box:
@@ -79,7 +61,7 @@ def _start(plan: Plan, points: Points, box: Box, likely: Box, traits: Traits, ke
         if recipe.starts > 1:  # a second diode's optimum is often at an end of its range
             unit = jnp.clip(1.4 * unit - 0.2, 0, 1)
         x = _spread(model, unit[np.maximum(np.cumsum(searched) - 1, 0)], likely)
-        return _solve_linear(model, x, points, box, traits.top)
+        return solve_linear(model, x, points, box, traits.top)
 
     ones = jnp.ones(searched.sum(), dtype)
     problem = make_problem(jax.vmap(lambda unit: complete(unit)[1]), 0 * ones, ones)
@@ -95,11 +77,10 @@ def _descend(plan: Plan, points: Points, box: Box, likely: Box, starts: Array) -
     left are skipped as soon as one descent fits to rounding.
     """
     recipe, floor = plan.model.recipe, rounding_floor(points)
-    own = recipe.linear and plan.objective.name in ("residual", "lber")
-    objective = Objective(plan.objective.name if own else "first_order")
-    problem = least_squares(plan.model, objective, points, 1)
+    problem = least_squares(plan.model, _stand_in(plan), points, 1)
     size = min(GROUP, len(starts))
     groups = len(starts) // size
+    correct = corrector(plan.model, problem, box) if plan.model.twins else None
 
     def one(x: Array, steps: Array) -> tuple[Array, Array, Array, Array]:
         end = levenberg_marquardt(
@@ -110,7 +91,9 @@ def _descend(plan: Plan, points: Points, box: Box, likely: Box, starts: Array) -
             damping=1e-4 if recipe.linear else 0.1,
             tolerance=max(1e-8, 100 * float(jnp.finfo(x.dtype).eps)),
             floor=floor,
-            geodesic=size > 1,
+            geodesic=size > 1 and not correct,
+            correct=correct,
+            rivals="group" if size > 1 else None,
         )
         return end.x, end.model.cost, end.evaluations * (2 if size > 1 else 1), end.converged
 
@@ -129,7 +112,7 @@ def _descend(plan: Plan, points: Points, box: Box, likely: Box, starts: Array) -
             varied = recipe.vary(tuple(x[jnp.argmin(costs)]), places, *map(tuple, likely))
             varied_starts = jnp.clip(jnp.stack(jnp.broadcast_arrays(*varied), axis=1), *box)
             origins = jnp.where(group == groups - 1, varied_starts, origins)
-        ends, reached, used, ended = jax.vmap(one, (0, None))(origins, steps)
+        ends, reached, used, ended = jax.vmap(one, (0, None), axis_name="group")(origins, steps)
         spent += jnp.sum(used, dtype=jnp.int32)
         x, costs = x.at[rows].set(ends), costs.at[rows].set(reached)
         return group + 1, x, costs, spent, converged.at[rows].set(ended)
@@ -154,5 +137,5 @@ def search(
         x, more = _descend(plan, points, box, likely, starts)
         spent += more
     if plan.objective.name == "voltage":  # with no shunt, no voltage gives a current above Iph
-        x = jnp.clip(jnp.where(_of_kind(model, SHUNT), jnp.maximum(x, 1e-3), x), *box)
+        x = jnp.clip(jnp.where(of_kind(model, SHUNT), jnp.maximum(x, 1e-3), x), *box)
     return x, spent
