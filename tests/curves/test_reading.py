@@ -283,7 +283,8 @@ def test_workbooks(tmp_path, suffix):
     else:
         with pd.ExcelWriter(path) as book:
             for name, content in sheets.items():
-                pd.DataFrame(content).to_excel(book, sheet_name=name, header=False, index=False)
+                cells = pd.DataFrame(map(pd.Series, content))
+                cells.to_excel(book, sheet_name=name, header=False, index=False)
     check(pvjax.read(path), 1, 0.5)
     assert list(pvjax.read(path).names) == ["a", "b"]
     check(pvjax.read(path, sheet="b"), 0.5)
@@ -341,6 +342,17 @@ def test_a_large_file_reads_like_a_small_one(footer, separator, decimal):
     )
     curves = read(text)
     assert len(text) > 8 * files.HEAD and list(curves.names) == list(range(300))
+    np.testing.assert_allclose(curves.current.ravel(), table["current_A"], rtol=1e-12, atol=1e-15)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "cp1252", "utf-16", "utf-16-be"])
+@pytest.mark.parametrize("end", ["\n", "\r\n", "\r"])
+def test_a_large_file_in_pieces_keeps_its_encoding_and_line_ends(monkeypatch, encoding, end):
+    monkeypatch.setattr(pieces, "PIECE", 1000)
+    table = long_table(300)
+    table["curve"] = [f"{k} µA" for k in table["curve"]]
+    curves = read(f"A title{end}{table.to_csv(index=False, lineterminator=end)}".encode(encoding))
+    assert list(curves.names) == list(table["curve"].unique())
     np.testing.assert_allclose(curves.current.ravel(), table["current_A"], rtol=1e-12, atol=1e-15)
 
 

@@ -65,7 +65,8 @@ def group_codes(table: Table, layout: Layout) -> np.ndarray:
         and cells.dtype.kind == "i"
         and np.all(cells[1:] >= cells[:-1])
     ):
-        return np.cumsum(np.diff(cells, prepend=cells[:1]) > 0)  # the usual case needs no hashing
+        starts = np.flatnonzero(cells[1:] != cells[:-1]) + 1  # the usual case needs no hashing
+        return np.repeat(np.arange(len(starts) + 1), np.diff(starts, prepend=0, append=len(cells)))
     codes = np.zeros(len(table), np.int64)
     for k in layout.ids:
         own = _codes(table.columns[k])
@@ -212,8 +213,9 @@ def _build_pair(
     v_unit, v_assumed = unit_of(table, kv, "voltage", options, stated)
     i_unit, i_assumed = unit_of(table, ki, "current", options, stated)
     rows, lengths, dropped = _usable_rows(table, layout, traces, (kv, ki))
-    v = table.columns[kv].numbers[rows] * v_unit.factor
-    i = table.columns[ki].numbers[rows] * i_unit.factor
+    v, i = table.columns[kv].numbers[rows], table.columns[ki].numbers[rows]
+    v *= v_unit.factor
+    i *= i_unit.factor
     whole = lengths, np.arange(len(lengths)), dict[int, str]()
     lengths, owner, sweeps = split_sweeps(v, lengths) if options.split else whole
     if lengths.max() > MOST_POINTS:

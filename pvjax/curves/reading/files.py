@@ -184,4 +184,7 @@ def read_file(source: Any, options: ReadOptions, stream: bool, log: Log) -> Iter
 def _read(file: IO[bytes], limit: int) -> bytes:
     """Up to `limit` + 1 bytes, without reserving that many for a small file."""
     data = file.read(MEGABYTE)
-    return data if len(data) < MEGABYTE else data + file.read(limit + 1 - MEGABYTE)
+    if len(data) < MEGABYTE:
+        return data
+    file.seek(0)
+    return file.read(limit + 1)

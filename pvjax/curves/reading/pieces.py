@@ -63,6 +63,25 @@ def _frame(
     )
 
 
+def _blocks(file: IO[bytes], encoding: str, skip: int) -> Iterator[bytes]:
+    """The lines after the first `skip`, many at a time, in UTF-8."""
+    size, start = PIECE * 24, file.read(2**16)
+    file.seek(0)
+    # Where a line ends in the one byte LF, plain ASCII need not be decoded at all.
+    as_bytes = "a\n".encode(encoding).endswith(b"a\n") and not re.search(b"\r[^\n]", start)
+    lines: Any = file if as_bytes else io.TextIOWrapper(file, encoding, errors="replace")
+    try:
+        for _ in range(skip):
+            lines.readline()
+        while block := lines.read(size) + lines.readline(size):
+            if as_bytes and not block.isascii():
+                block = block.decode(encoding, "replace")
+            yield block.encode() if isinstance(block, str) else block
+    finally:
+        if not as_bytes and not file.closed:
+            lines.detach()  # the file is the caller's to close
+
+
 def parse(
     file: IO[bytes], encoding: str, head: Grid, source: Table, ids: list[int]
 ) -> Iterator[Table]:
@@ -76,21 +95,14 @@ def parse(
         if (k in ids and k not in counted) or column.filled < len(source) / 2
     ]
     width = max(len(head.rows[source.rows[0]]), max(positions) + 1)
-    text = io.TextIOWrapper(file, encoding, errors="replace")
-    for _ in range(source.rows[0]):
-        text.readline()
-    try:
-        while block := text.read(PIECE * 24) + text.readline(PIECE * 24):
-            if not block.isspace():
-                frame = _frame(block.encode(), head, width, positions, as_text)
-                columns = [
-                    series_column(c.heading, frame[c.position], head.decimal, c.position)
-                    for c in source.columns
-                ]
-                yield Table(columns, source.line, decimal=head.decimal)
-    finally:
-        if not file.closed:
-            text.detach()  # the file is the caller's to close
+    for block in _blocks(file, encoding, source.rows[0]):
+        if not block.isspace():
+            frame = _frame(block, head, width, positions, as_text)
+            columns = [
+                series_column(c.heading, frame[c.position], head.decimal, c.position)
+                for c in source.columns
+            ]
+            yield Table(columns, source.line, decimal=head.decimal)
 
 
 def has_words(table: Table, reading: Reading) -> bool:

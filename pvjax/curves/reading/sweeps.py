@@ -38,7 +38,8 @@ def split_sweeps(
     long = np.flatnonzero(lengths >= 2 * SHORTEST - 1)
     cuts: dict[int, list[int]] = {}
     if len(long):
-        steps = np.abs(np.diff(v, append=v[-1]))
+        steps = np.zeros(len(v))
+        np.abs(np.subtract(v[1:], v[:-1], out=steps[:-1]), out=steps[:-1])
         steps[offsets[1:][lengths > 0] - 1] = 0
         first, keep = offsets[:-1][lengths > 0], lengths[lengths > 0] >= 2 * SHORTEST - 1
         travel = np.add.reduceat(steps, first)
