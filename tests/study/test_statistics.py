@@ -1,3 +1,5 @@
+from unittest.mock import patch
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -14,7 +16,8 @@ SCORES = pd.DataFrame(
 )
 
 
-@given(st.lists(st.floats(0, 0.999), min_size=1, max_size=12))
+@given(p=st.lists(st.floats(0, 0.999), min_size=1, max_size=12))
+@patch("gc.collect", int)  # multipletests collects on each call, which is slow beside JAX
 def test_adjustments_match_statsmodels(p):
     for ours, theirs in (
         ("holm", "holm"),
