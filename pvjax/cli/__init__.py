@@ -2,10 +2,13 @@
 
 import argparse
 import contextlib
+import difflib
+import itertools
+import logging
 import os
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from platformdirs import user_cache_dir
 
@@ -27,21 +30,48 @@ def parser() -> argparse.ArgumentParser:
     return main
 
 
-def main(arguments: Sequence[str] | None = None) -> int:
-    """0 on success, 1 if no curve could be fitted or a write failed, 2 for a wrong call."""
-    args = parser().parse_args(arguments)
-    os.environ.setdefault("PVJAX_CACHE_DIR", user_cache_dir("pvjax"))
-    os.environ.setdefault("MPLBACKEND", "Agg")
-    for stream in (sys.stdout, sys.stderr):
-        with contextlib.suppress(AttributeError):
-            stream.reconfigure(errors="replace")  # type: ignore[union-attr]
-    saves = getattr(args, "output", None) and hasattr(args, "resume")
-    advice = " Finished work is saved: run the same command with --resume." if saves else ""
+def _parse(arguments: Sequence[str]) -> argparse.Namespace:
+    args, unknown = parser().parse_known_args(arguments or ["--help"])
+    for word in unknown:
+        flags = [f"--{name.replace('_', '-')}" for name in vars(args) if name != "run"]
+        close = difflib.get_close_matches(word.partition("=")[0], flags, n=1, cutoff=0.5)
+        hint = f"Did you mean {close[0]}?" if close and word.startswith("-") else ""
+        hint = hint or f"Give the inputs together, and see `pvjax {arguments[0]} --help`."
+        raise InputError(f"Unknown argument {word!r}. {hint}")
+    return args
+
+
+@contextlib.contextmanager
+def _notices() -> Iterator[None]:
+    """Put warnings on one line, and tell a person at a terminal, once, what they wait for."""
+    log, told = logging.getLogger("pvjax"), logging.StreamHandler()
+    count = itertools.count()
+    told.addFilter(lambda _: sys.stderr.isatty() and next(count) == 0)
+    log.addHandler(told)
+    log.setLevel(logging.INFO)
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: print(
                 f"pvjax: warning: {message}", file=sys.stderr
             )
+            yield
+    finally:
+        log.removeHandler(told)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """0 on success, 1 if no curve could be fitted or a write failed, 2 for a wrong call."""
+    os.environ.setdefault("PVJAX_CACHE_DIR", user_cache_dir("pvjax"))
+    os.environ.setdefault("MPLBACKEND", "Agg")
+    for stream in (sys.stdout, sys.stderr):
+        with contextlib.suppress(AttributeError):
+            stream.reconfigure(errors="replace")  # type: ignore[union-attr]
+    advice = ""
+    try:
+        args = _parse(sys.argv[1:] if arguments is None else arguments)
+        if getattr(args, "output", None) and hasattr(args, "resume"):
+            advice = " Finished work is saved: run the same command with --resume."
+        with _notices():
             return args.run(args) or 0
     except InputError as error:
         print(f"pvjax: error: {error}", file=sys.stderr)

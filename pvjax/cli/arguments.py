@@ -100,6 +100,7 @@ def command(commands: Any, name: str, run: Any) -> argparse.ArgumentParser:
 
 
 def add_inputs(parser: argparse.ArgumentParser) -> None:
+    parser.usage = "%(prog)s [options] INPUT ..."
     parser.add_argument(
         "inputs", nargs="*", metavar="INPUT", help="files, folders, globs, or - for standard input"
     )

@@ -5,6 +5,7 @@ from typing import Any
 
 from pvjax.cli import arguments, output
 from pvjax.cli.arguments import CONDITIONS, FITTING, READING, RUNNING, SAVING
+from pvjax.errors import InputError
 
 LISTED = 40  # curves printed row by row; a larger batch is summed up
 KEPT_FOR_SUMMARY = 200_000  # a larger saved table is not loaded again just to print its medians
@@ -53,6 +54,8 @@ def _print(result: Any, style: str) -> None:
     elif len(table) <= LISTED or style != "text":
         output.show(result._brief().drop(columns="warnings"), style, 5)
     elif (table["status"] != "invalid").any():
+        units = sorted(table["current_unit"][table["status"] != "invalid"].unique())
+        print(f"Currents in {' and '.join(units)}\n")
         output.show(result._overview(), style, 5)
     # Each distinct message once, those of the curves that are not ok first.
     noted = table[table["message"] != ""].assign(fine=table["status"] == "ok")
@@ -80,6 +83,11 @@ def run(args: argparse.Namespace) -> int:
     settings, reading, rest = streaming.sort_options(options)
     sources = streaming.without_output(find_sources(arguments.inputs(args)), *output.outputs(args))
     output.check_outputs(args, paths_of(sources), VIEWS)
+    if len(args.inputs) == 1 and storage.is_result(args.inputs[0]):
+        raise InputError(
+            f"{args.inputs[0]} is one of pvjax's outputs. Give the measured curves, or open "
+            "saved results in Python with pvjax.load_results."
+        )
     with arguments.cluster(args.scheduler) as client:
         if args.output:
             counts, lookup = streaming.stream(

@@ -136,7 +136,9 @@ class FitResult(Saved):
         """The columns that one looks at first."""
         model = ["model"] * (self.settings["model"] == "auto")
         parameters = [name for name in self._parameters() if name != "nNsVth"]
-        return self._table[["curve", *model, "status", *parameters, "rmse", "p_mp", "warnings"]]
+        unit = ["current_unit"] * bool((self._table["current_unit"] != "A").any())
+        names = ["curve", *model, "status", *parameters, "rmse", "p_mp", *unit, "warnings"]
+        return self._table[names]
 
     def _overview(self) -> pd.DataFrame:
         """One curve's values with their errors, or a batch's percentiles."""

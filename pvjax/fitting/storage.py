@@ -256,6 +256,8 @@ def read(path: Any, columns: list[str] | None = None) -> tuple[pd.DataFrame, dic
 
 def is_result(path: Any) -> bool:
     """Whether a file looks like one of pvjax's own, from its first bytes or its footer."""
+    if not os.path.isfile(path):  # looking into a pipe would wait, or use up its content
+        return False
     try:
         with open(path, "rb") as file:
             start = file.read(8192)

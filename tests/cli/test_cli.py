@@ -1,6 +1,8 @@
 import inspect
 import io
 import shlex
+import sys
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -8,8 +10,10 @@ import pytest
 import pvjax
 from pvjax.cli import arguments, main
 from pvjax.curves.reading import options
+from pvjax.fitting.programs import cache
 from tests.samples import CELL, long_table
 
+SAVED = Path(__file__).parents[1] / "fitting/format_1/result.csv"
 PARAMETERS = " ".join(f"{name}={value}" for name, value in CELL.items())
 
 
@@ -63,6 +67,29 @@ def test_simulate_inspect_and_compare(run):
     )
 
 
+def test_a_density_is_never_printed_without_its_unit(run):
+    long_table(2).to_csv("two.csv", index=False)
+    for name in ("two.csv", "many.csv.gz"):
+        assert "A/cm2" in run(f"fit {name} --current-unit mA/cm2").out
+
+
+@pytest.mark.parametrize("terminal", [True, False])
+def test_only_a_terminal_is_told_of_compilation_and_only_once(run, monkeypatch, terminal):
+    def info(_):
+        """Compile two programs."""
+        cache.stored("a", int), cache.stored("b", int)
+
+    monkeypatch.setattr("pvjax.cli.overview.info", info)
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: terminal)
+    assert run("info").err.count("Compiling") == terminal
+
+
+def test_no_arguments_show_the_help(capsys):
+    with pytest.raises(SystemExit, match="0"):
+        main([])
+    assert "--example rtc_france" in capsys.readouterr().out
+
+
 def test_list_and_info(run):
     listed = run("list").out
     assert all(
@@ -77,6 +104,9 @@ def test_list_and_info(run):
     [
         ("fit", "--example"),
         ("fit absent.csv", "no such file"),
+        ("fit many.csv.gz --temp 25", "Did you mean --temp-cell?"),
+        ("fit many.csv.gz --area 1 b.csv", "inputs together"),
+        (f"fit '{SAVED}'", "load_results"),
         ("fit many.csv.gz --model triple", "Choose from"),
         ("fit many.csv.gz --bounds resistance_series=1", "NAME=LOW:HIGH"),
         ("fit many.csv.gz --optimizer de:size=3", "population"),

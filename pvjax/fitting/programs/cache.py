@@ -2,6 +2,7 @@
 
 import contextlib
 import hashlib
+import logging
 import os
 import pickle
 import platform
@@ -70,6 +71,7 @@ def stored(name: str | None, build: Callable[[], Any]) -> Any:
         executable = serialize_executable.deserialize_and_load(*pickle.loads(path.read_bytes()))
         os.utime(path)
         return executable
+    logging.getLogger("pvjax").info("Compiling, which can take a minute. Later runs skip this.")
     executable = build()
     with contextlib.suppress(Exception):
         _save(path, executable)
