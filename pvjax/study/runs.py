@@ -58,6 +58,11 @@ def _measures(
     }
 
 
+def _as_json(history: np.ndarray) -> str:
+    """A run's best value against its evaluations, with each count of evaluations once."""
+    return json.dumps([[int(n), float(f"{c:.6g}")] for n, c in dict(history.tolist()).items()])
+
+
 def _run_rows(
     settings: Settings, curves: Curves, rows: np.ndarray, width: int
 ) -> Iterator[pd.DataFrame]:
@@ -98,10 +103,7 @@ def _run_rows(
                 "scale": highest(
                     np.abs(each.curves.voltage if on_voltage else each.curves.current)
                 ),
-                "history": [
-                    json.dumps([[int(n), float(f"{c:.6g}")] for n, c in dict(run).items()])
-                    for run in history
-                ],
+                "history": [_as_json(run) for run in np.asarray(history)],
             }
         yield pd.DataFrame(columns)
 
