@@ -52,7 +52,7 @@ def _draw_curve(
             fine, shown(fine, result._predict(row, fine)), color=FIT, lw=1.3, label=row["model"]
         )
         if row["p_mp"] > 0 and v[0] <= row["v_mp"] <= v[-1]:
-            label = f"maximum power, {row['p_mp']:.4g} {unit_of('p_mp', density)}"
+            label = f"maximum power:\n{row['p_mp']:.4g} {unit_of('p_mp', density)}"
             top.plot(
                 row["v_mp"],
                 shown(row["v_mp"], row["i_mp"]),
@@ -75,8 +75,7 @@ def _draw_curve(
     quantity = "power" if view == "pv" else "|current|" if view == "log" else "current"
     top.set_ylabel(f"{quantity} ({unit})")
     top.set_title(title, fontsize=10)
-    kinked = view == "iv" and row["fill_factor"] < 0.35
-    top.legend(fontsize=8, frameon=False, loc="upper right" if kinked else "best")
+    top.legend(fontsize=8, frameon=False)
     bottom.set_xlabel("voltage (V)")
     bottom.set_ylabel(f"fit − data\n({'%' if view == 'log' else unit})", fontsize=9)
 
@@ -221,21 +220,15 @@ def _draw_trends(canvas: Any, result: FitResult, against: str | None) -> None:
 
 def plot_fit(result: FitResult, view: str, curve: Any, against: str | None) -> Any:
     look_up("view", view, dict.fromkeys(VIEWS))
-    has_points, fitted = (
-        result._lookup is not None,
-        int((result._table["status"] != "invalid").sum()),
-    )
+    has_points = result._lookup is not None
+    fitted = int((result._table["status"] != "invalid").sum())
     if view == "auto":
-        single = curve is not None or (len(result) == 1 and has_points)
-        view = (
-            "curve"
-            if single
-            else "trends"
-            if against
-            else "worst"
-            if fitted <= FEW and has_points
-            else "overview"
-        )
+        if curve is not None or (len(result) == 1 and has_points):
+            view = "curve"
+        elif against:
+            view = "trends"
+        else:
+            view = "worst" if fitted <= FEW and has_points else "overview"
     if view == "curve" or view in CURVE_VIEWS:
         return _one_curve(
             result, result._position(curve), list(CURVE_VIEWS) if view == "curve" else [view]
