@@ -73,14 +73,14 @@ def run(args: argparse.Namespace) -> int:
     """Fit curves, and print or save their parameters."""
     from pvjax.curves.reading.sources import find_sources, paths_of
     from pvjax.fitting import storage, streaming
-    from pvjax.fitting.api import fit_sources
+    from pvjax.fitting.api import fit_sources, sort_options
     from pvjax.fitting.result import VIEWS, FitResult, describe_counts
 
     options = arguments.given(args, CONDITIONS, FITTING, READING, ["thickness"])
     options["optimizer"] = arguments.optimizer(
         args.optimizer, population=args.population, generations=args.generations
     )
-    settings, reading, rest = streaming.sort_options(options)
+    settings, reading, rest = sort_options(options)
     sources = streaming.without_output(find_sources(arguments.inputs(args)), *output.outputs(args))
     output.check_outputs(args, paths_of(sources), VIEWS)
     if len(args.inputs) == 1 and storage.is_result(args.inputs[0]):

@@ -1,5 +1,6 @@
 """`fit`: curves in, a table of parameters out."""
 
+import dataclasses
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -19,7 +20,17 @@ from pvjax.fitting.table import Columns, fit_model
 from pvjax.fitting.weights import pooled, with_sigmas
 from pvjax.models.model import Model
 
+POINT_OPTIONS = ("sigma_current", "sigma_voltage", "pool")
 DASK_CHUNK = 2048  # the most curves in one task
+
+
+def sort_options(options: dict[str, Any]) -> tuple[Settings, ReadOptions, dict[str, Any]]:
+    """Options of `fit` and `read`, mixed, as settings, reading options and the rest."""
+    groups = ([f.name for f in dataclasses.fields(Settings)], NAMES, POINT_OPTIONS)
+    for name in options:
+        look_up("option", name, dict.fromkeys(name for group in groups for name in group))
+    settings, reading, rest = ({k: options[k] for k in group if k in options} for group in groups)
+    return Settings(**settings), ReadOptions(**reading), rest
 
 
 def tidy(values: np.ndarray) -> Any:
@@ -152,20 +163,16 @@ def fit(
         progress: show a bar. By default, only for a long fit in a terminal or a notebook.
         options: those of `read`, such as `current_unit="mA"` or `voltage_column=2`.
     """
-    settings = Settings(
-        model, objective, optimizer, refine, bounds, fixed, runs, seed, loss, loss_scale, axes,
-        max_evaluations, patience, precision, dark, thickness,
+    settings, reading, given = sort_options(
+        dict(
+            model=model, objective=objective, optimizer=optimizer, refine=refine, bounds=bounds,
+            fixed=fixed, runs=runs, seed=seed, temp_cell=temp_cell, cells_in_series=cells_in_series,
+            area=area, irradiance=irradiance, thickness=thickness, dark=dark, loss=loss,
+            loss_scale=loss_scale, sigma_current=sigma_current, sigma_voltage=sigma_voltage,
+            pool=pool, axes=axes, max_evaluations=max_evaluations, patience=patience,
+            precision=precision, **options,
+        )
     )  # fmt: skip
-    conditions = {
-        "temp_cell": temp_cell,
-        "cells_in_series": cells_in_series,
-        "area": area,
-        "irradiance": irradiance,
-    }
-    given = {"sigma_current": sigma_current, "sigma_voltage": sigma_voltage, "pool": pool}
-    for name in options:
-        look_up("option", name, dict.fromkeys([*vars(settings), *given, *NAMES]))
-    reading = ReadOptions(**conditions, **options)
     return fit_sources(find_sources(data), reading, settings, given, client, progress)
 
 

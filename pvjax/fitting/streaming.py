@@ -1,6 +1,5 @@
 """`fit_to_file`: read, fit and write in chunks, in bounded memory, losing nothing."""
 
-import dataclasses
 import os
 from collections import Counter, deque
 from collections.abc import Iterator
@@ -10,7 +9,6 @@ import jax
 import numpy as np
 
 from pvjax.curves.curves import CONDITIONS, Curves, join
-from pvjax.curves.reading import options as reading_options
 from pvjax.curves.reading.files import Log
 from pvjax.curves.reading.options import ReadOptions
 from pvjax.curves.reading.sources import (
@@ -23,26 +21,16 @@ from pvjax.curves.reading.sources import (
     read_source,
     refuse_unused,
 )
-from pvjax.errors import look_up, whole_number
+from pvjax.errors import whole_number
 from pvjax.fitting import storage
-from pvjax.fitting.api import DASK_CHUNK, describe, fit_frame, prepare_curves
+from pvjax.fitting.api import DASK_CHUNK, describe, fit_frame, prepare_curves, sort_options
 from pvjax.fitting.checkpoint import Checkpoint, Position, check_same, fingerprint
 from pvjax.fitting.result import Lookup
 from pvjax.fitting.scheduling import progress_bar, read_ahead, run_each
 from pvjax.fitting.settings import Settings
 from pvjax.fitting.solver import chunk_size as solver_chunk
 
-POINT_OPTIONS = ("sigma_current", "sigma_voltage", "pool")
 CHUNK_POINTS = 2**21  # so that a chunk of long curves fits in memory too
-
-
-def sort_options(options: dict[str, Any]) -> tuple[Settings, ReadOptions, dict[str, Any]]:
-    """Options of `fit` and `read`, mixed, as settings, reading options and the rest."""
-    groups = ([f.name for f in dataclasses.fields(Settings)], reading_options.NAMES, POINT_OPTIONS)
-    for name in options:
-        look_up("option", name, dict.fromkeys(name for group in groups for name in group))
-    settings, reading, rest = ({k: options[k] for k in group if k in options} for group in groups)
-    return Settings(**settings), ReadOptions(**reading), rest
 
 
 def _chunks(

@@ -15,7 +15,7 @@ from pvjax.curves.curves import Curves, per_curve
 from pvjax.curves.reading.sources import Source, find_sources, paths_of, read_all
 from pvjax.errors import InputError, look_up, whole_number
 from pvjax.fitting import storage
-from pvjax.fitting.api import describe, prepare_curves, tidy
+from pvjax.fitting.api import describe, prepare_curves, sort_options, tidy
 from pvjax.fitting.batch import Batch, prepare, solver_plan
 from pvjax.fitting.checkpoint import Checkpoint, check_same, fingerprint, unfinished
 from pvjax.fitting.evaluation import evaluate
@@ -23,7 +23,7 @@ from pvjax.fitting.programs.finish import Outcome
 from pvjax.fitting.scheduling import progress_bar, run_each
 from pvjax.fitting.settings import Settings
 from pvjax.fitting.solver import compile_both, repeated, seeds, solve, take
-from pvjax.fitting.streaming import sort_options, without_output
+from pvjax.fitting.streaming import without_output
 from pvjax.fitting.table import parameter_columns
 from pvjax.models import find_model
 from pvjax.models.model import Model
