@@ -9,7 +9,7 @@ from jax import Array, lax
 from pvjax_kernels.elementary import log
 
 from pvjax.fitting.programs.problem import Frame, Plan, least_squares, rounding_floor
-from pvjax.fitting.programs.projection import Box, corrector, solve_linear
+from pvjax.fitting.programs.projection import Box, corrector, is_linear, solve_linear
 from pvjax.models.model import Model, of_kind
 from pvjax.models.parameters import IDEALITY, SHUNT, Traits
 from pvjax.objectives import Objective, Points
@@ -55,7 +55,7 @@ def _start(plan: Plan, points: Points, box: Box, likely: Box, traits: Traits, ke
         x = jnp.stack(recipe.adjust(tuple(x), unit, traits)) if recipe.adjust else x
         return jnp.clip(x, *box), jnp.int32(0)
 
-    searched = np.array([name not in recipe.linear for name in model.kinds])
+    searched = ~is_linear(model)
 
     def complete(unit: Array) -> Box:
         if recipe.starts > 1:  # a second diode's optimum is often at an end of its range

@@ -17,16 +17,24 @@ from pvjax.refine.levenberg import LeastSquares
 Box = tuple[Array, Array]
 
 
+def is_linear(model: Model) -> np.ndarray:
+    return np.array([name in model.recipe.linear for name in model.kinds])
+
+
+def _last_current(points: Points) -> Array:
+    return points.current[jnp.argmax(points.voltage)]
+
+
 def solve_linear(model: Model, x: Array, points: Points, box: Box, top: Array) -> Box:
     """x with the best values of its linear parameters, and the cost that they leave.
 
     The residual is weighted by an estimate of 1/|∂f/∂I|, which makes it a current error.
     """
-    linear = np.flatnonzero([name in model.recipe.linear for name in model.kinds])
+    linear = np.flatnonzero(is_linear(model))
     is_diode = of_kind(model, SATURATION)[linear]
     rates, series = x[of_kind(model, IDEALITY)], x[of_kind(model, SERIES)][0]
     # Solve for each diode's current at the top junction voltage, to keep the columns near 1.
-    peak = jnp.maximum(1 + series * points.current[jnp.argmax(points.voltage)], 0)
+    peak = jnp.maximum(1 + series * _last_current(points), 0)
     shift = jnp.where(is_diode, peak * rates[np.maximum(np.cumsum(is_diode) - 1, 0)], 0)
     reference = list(x)
     for place, k in enumerate(linear):
@@ -52,10 +60,9 @@ def corrector(model: Model, problem: LeastSquares, box: Box) -> Callable[[Array,
 
     Parallel diodes trade current along a valley that is curved in ln I0 and straight in I0.
     """
-    linear = np.flatnonzero([name in model.recipe.linear for name in model.kinds])
+    linear = np.flatnonzero(is_linear(model))
     diodes, rates = (np.flatnonzero(of_kind(model, kind)) for kind in (SATURATION, IDEALITY))
-    is_diode, points = np.isin(linear, diodes), problem.points
-    last_current = points.current[jnp.argmax(points.voltage)]
+    is_diode, last_current = np.isin(linear, diodes), _last_current(problem.points)
 
     def correct(origin: Array, x: Array) -> Array:
         peak = jnp.maximum(1 + origin[of_kind(model, SERIES)][0] * last_current, 0)
