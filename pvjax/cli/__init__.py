@@ -32,13 +32,14 @@ def parser() -> argparse.ArgumentParser:
 
 def _parse(arguments: Sequence[str]) -> argparse.Namespace:
     args, unknown = parser().parse_known_args(arguments or ["--help"])
-    for word in unknown:
-        flags = [f"--{name.replace('_', '-')}" for name in vars(args) if name != "run"]
-        close = difflib.get_close_matches(word.partition("=")[0], flags, n=1, cutoff=0.5)
-        hint = f"Did you mean {close[0]}?" if close and word.startswith("-") else ""
-        hint = hint or f"Give the inputs together, and see `pvjax {arguments[0]} --help`."
-        raise InputError(f"Unknown argument {word!r}. {hint}")
-    return args
+    if not unknown:
+        return args
+    word, hint = unknown[0], f"Give the inputs together, and see `pvjax {arguments[0]} --help`."
+    flags = [f"--{name.replace('_', '-')}" for name in vars(args) if name != "run"]
+    close = difflib.get_close_matches(word.partition("=")[0], flags, n=1, cutoff=0.5)
+    if close and word.startswith("-"):
+        hint = f"Did you mean {close[0]}?"
+    raise InputError(f"Unknown argument {word!r}. {hint}")
 
 
 @contextlib.contextmanager
