@@ -356,11 +356,39 @@ def test_a_large_file_in_pieces_keeps_its_encoding_and_line_ends(monkeypatch, en
     np.testing.assert_allclose(curves.current.ravel(), table["current_A"], rtol=1e-12, atol=1e-15)
 
 
-def test_ids_may_turn_from_numbers_to_words_late_in_a_large_file(monkeypatch):
-    monkeypatch.setattr(pieces, "PIECE", 1000)
-    table = long_table(300).astype({"curve": object})
-    table.loc[8970:, "curve"] = "last"
-    assert list(read(table.to_csv(index=False)).names) == [*range(299), "last"]
+@pytest.mark.parametrize("separator", [",", " "])
+@pytest.mark.parametrize("piece", [1000, pieces.PIECE])
+@pytest.mark.parametrize(
+    "late",
+    [
+        ["last", "NA"],
+        ["007", "0x7"],
+        ["7.1", "7.10"],
+        ["+7", "7e0"],
+        [f"{10**20}", f"{10**20 + 1}"],
+    ],
+)
+def test_late_ids_of_a_large_file_keep_their_spelling(monkeypatch, late, piece, separator):
+    monkeypatch.setattr(pieces, "PIECE", piece)
+    names = [*range(298), *late]
+    table = long_table(300)
+    table["curve"] = np.array(names, object)[table["curve"]]
+    assert list(read(table.to_csv(index=False, sep=separator)).names) == names
+
+
+@pytest.mark.parametrize("form", ["{v},{i},", "{v},{i}"])
+def test_late_blank_ids_continue_the_curve_above(form):
+    text = long_table(300)[["voltage_V", "current_A", "curve"]].to_csv(index=False)
+    first, rest = rows(form).split("\n", 1)
+    curves = read(f"{text}{first.rstrip(',')},300\n{rest}")
+    assert list(curves.names) == list(range(301)) and curves.lengths[-1] == len(V)
+
+
+def test_a_large_file_keeps_the_spelling_of_ids_that_it_only_carries():
+    table = long_table(300)
+    table["sample_id"] = [f"{k:04}" for k in table["curve"]]
+    curves = read(table.to_csv(index=False), id_column="curve")
+    assert list(curves.metadata["sample_id"]) == [f"{k:04}" for k in range(300)]
 
 
 def test_limits(monkeypatch):

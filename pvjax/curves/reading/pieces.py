@@ -20,7 +20,7 @@ from pvjax.curves.reading.tables import Column, Table
 from pvjax.curves.reading.text import MISSING, Grid
 from pvjax.errors import InputError
 
-_WHOLE = re.compile("0|[1-9][0-9]{0,14}")
+_WHOLE = "^(0|[1-9][0-9]{0,14})$"
 PIECE = 500_000  # rows of a long table
 
 
@@ -32,19 +32,20 @@ def _frame(
     from pyarrow import csv
 
     if head.delimiter != " ":
-        words = pa.dictionary(pa.int32(), pa.string())
         with contextlib.suppress(pa.ArrowInvalid):
             table = csv.read_csv(
                 pa.BufferReader(block),
                 csv.ReadOptions(column_names=list(map(str, range(width)))),
                 csv.ParseOptions(delimiter=head.delimiter),
                 csv.ConvertOptions(
-                    column_types=dict.fromkeys(map(str, as_text), words),
+                    column_types=dict.fromkeys(map(str, as_text), pa.string()),
                     include_columns=list(map(str, positions)),
                     decimal_point=head.decimal,
                 ),
             )
-            return table.to_pandas(split_blocks=True).set_axis(positions, axis=1)
+            uncopied = {pa.string(): pd.ArrowDtype(pa.string())}.get
+            frame = table.to_pandas(split_blocks=True, types_mapper=uncopied)
+            return frame.set_axis(positions, axis=1)
     return pd.read_csv(
         io.BytesIO(block),
         sep=r"\s+" if head.delimiter == " " else head.delimiter,
@@ -53,7 +54,7 @@ def _frame(
         names=range(max(positions) + 1),
         usecols=positions,
         index_col=False,
-        dtype=dict.fromkeys(as_text, "category"),
+        dtype=dict.fromkeys(as_text, str),
         keep_default_na=False,
         na_values={
             k: ["", "NaN", "nan", "NA", "N/A", "#N/A"] for k in positions if k not in as_text
@@ -61,6 +62,18 @@ def _frame(
         skipinitialspace=True,
         low_memory=False,
     )
+
+
+def _counted(ids: pd.Series) -> pd.Series:
+    """Ids as numbers, which group faster than text, if all are plainly written whole numbers."""
+    import pyarrow as pa
+    import pyarrow.compute as pc
+
+    runs = pc.run_end_encode(pa.table({"ids": ids})["ids"].cast(pa.string()).combine_chunks())
+    if not pc.all(pc.match_substring_regex(runs.values, _WHOLE), skip_nulls=False).as_py():
+        return ids
+    lengths = np.diff(runs.run_ends.to_numpy(), prepend=0)
+    return pd.Series(np.repeat(runs.values.cast(pa.int64()).to_numpy(), lengths), copy=False)
 
 
 def _blocks(file: IO[bytes], encoding: str, skip: int) -> Iterator[bytes]:
@@ -87,19 +100,20 @@ def parse(
 ) -> Iterator[Table]:
     """The table that starts in `head`, to the end of the file, in pieces."""
     positions = [column.position for column in source.columns]
-    # Ids stay text, so that "007" survives, unless they start as plain whole numbers: text is slow.
-    counted = [k for k in ids if all(map(_WHOLE.fullmatch, source.columns[k].cells))]
+    # Ids are read as text, so that "007" and "7" stay two names.
+    names = [
+        c.position for k, c in enumerate(source.columns) if k in ids or c.label.quantity == "id"
+    ]
     as_text = [
-        column.position
-        for k, column in enumerate(source.columns)
-        if (k in ids and k not in counted) or column.filled < len(source) / 2
+        c.position for c in source.columns if c.position in names or c.filled < len(source) / 2
     ]
     width = max(len(head.rows[source.rows[0]]), max(positions) + 1)
     for block in _blocks(file, encoding, source.rows[0]):
         if not block.isspace():
             frame = _frame(block, head, width, positions, as_text)
+            cells = {k: _counted(frame[k]) if k in names else frame[k] for k in positions}
             columns = [
-                series_column(c.heading, frame[c.position], head.decimal, c.position)
+                series_column(c.heading, cells[c.position], head.decimal, c.position)
                 for c in source.columns
             ]
             yield Table(columns, source.line, decimal=head.decimal)
