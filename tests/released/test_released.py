@@ -1,0 +1,137 @@
+"""What a release offered keeps working, and what it stored keeps opening.
+
+Each folder here was written by the release that it is named after, and is never edited.
+"""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyarrow.parquet as pq
+import pytest
+
+import pvjax
+from pvjax.cli import main
+from tests.released import surface
+from tests.studies import CONTENDERS
+
+FIRST = Path(__file__).parent / "0.1.0"
+RELEASES = {
+    path.parent.name: json.loads(path.read_text())
+    for path in Path(__file__).parent.glob("*/surface.json")
+}
+each_release = pytest.mark.parametrize("release", RELEASES)
+
+
+def accepts_the_same_calls(old, new):
+    """Old positions and keywords mean what they did, and whatever is new is optional."""
+    positional = [argument for argument in old if argument[1].startswith("POSITIONAL")]
+    added = [argument for argument in new if argument not in old]
+    return (
+        new[: len(positional)] == positional
+        and all(argument in new for argument in old)
+        and all(default != "required" or kind.startswith("VAR") for _, kind, default in added)
+    )
+
+
+@each_release
+def test_names_and_arguments(release):
+    now = surface.names()
+    for name, old in RELEASES[release]["names"].items():
+        assert name in now
+        if old and isinstance(old[0], str):  # a model's parameters
+            assert now[name] == old, name
+        elif old is not None:
+            assert accepts_the_same_calls(old, now[name]), name
+
+
+@each_release
+def test_flags(release):
+    now = surface.flags()
+    for flag, (count, default, choices) in RELEASES[release]["flags"].items():
+        assert now[flag][:2] == [count, default] and set(choices) <= set(now[flag][2]), flag
+
+
+def test_keywords_that_are_passed_on():
+    """These are in no signature, since they arrive as `**options`."""
+    reading = dict.fromkeys(
+        "voltage_column current_column id_column voltage_unit current_unit current_sign "
+        "voltage_sign compliance layout delimiter decimal encoding sheet temp_cell "
+        "cells_in_series area irradiance".split()  # noqa: SIM905
+    ) | {"split": True, "skip_rows": 0}
+    assert len(pvjax.read(FIRST / "curves.csv", **reading)) == 6
+    assert len(pvjax.fit(FIRST / "curves.csv", **reading)) == 6
+
+
+def test_columns():
+    now = surface.columns()
+    for release in RELEASES.values():
+        for table, old in release["columns"].items():
+            assert old.items() <= now[table].items(), table
+            assert [name for name in now[table] if name in old] == list(old), table
+
+
+def test_exit_codes(tmp_path, monkeypatch):
+    (tmp_path / "short.csv").write_text("V,I\n0,1\n1,0\n")
+    (tmp_path / "junk.csv").write_text("junk")
+    assert main(["fit", "--example", "rtc_france", str(tmp_path / "junk.csv")]) == 0
+    assert main(["fit", str(tmp_path / "short.csv")]) == 1
+    assert main(["fit", str(tmp_path / "junk.csv")]) == 2
+    assert main(["fit", "--no-such-flag"]) == 2
+
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("os.path.isfile", interrupt)
+    assert main(["fit", str(tmp_path / "short.csv")]) == 130
+
+
+@pytest.mark.parametrize("suffix", ["csv", "parquet", "json"])
+@pytest.mark.parametrize(
+    "stem", [FIRST / "study", FIRST.parents[1] / "fitting/format_1/result"], ids=["study", "fit"]
+)
+def test_stored_tables_open_whole(stem, suffix):
+    loaded = pvjax.load_results(f"{stem}.{suffix}")
+    stored = pq.read_table(f"{stem}.parquet")
+    expected = stored.to_pandas()
+    if stem.name == "study":
+        table = loaded.to_frame()
+        assert len(loaded.history()) == sum(len(json.loads(x)) for x in expected["history"])
+        assert list(loaded.tables()["summary"]["success_rate"]) == [0, 1]
+        expected = expected.drop(columns=["history", "scale", "position"])
+    else:
+        table = loaded.to_frame(correlations=True)
+        assert loaded.correlation().shape == (5, 5) and "rtc_france" in repr(loaded)
+    pd.testing.assert_frame_equal(table[list(expected)], expected, check_exact=True)
+    assert loaded.settings == json.loads(stored.schema.metadata[b"pvjax"])["settings"]
+
+
+def test_a_stored_study_takes_another_optimiser(tmp_path):
+    path = shutil.copy(FIRST / "study.csv", tmp_path)
+    before = pvjax.load_results(path).to_frame()
+    options = {"runs": 6, "truth": {"photocurrent": 0.76}, "output": path, "resume": True}
+    pvjax.compare(pvjax.example(), CONTENDERS, **options)
+    after = pvjax.load_results(path).to_frame()
+    assert list(after["optimizer"].unique()) == ["de", "auto", "pso"]
+    pd.testing.assert_frame_equal(after[list(before)][:12], before, check_exact=True)
+
+
+@pytest.mark.parametrize("suffix", ["csv", "parquet"])
+@pytest.mark.parametrize("kind", ["a_file", "arrays"])
+def test_a_stored_checkpoint_resumes(tmp_path, kind, suffix):
+    folder, output = FIRST / f"checkpoint_of_{kind}", tmp_path / f"out.{suffix}"
+    shutil.copytree(folder, tmp_path / f".{output.name}.partial")
+    data, options = FIRST / "curves.csv", {"cells_in_series": 60, "seed": 3}
+    if kind == "arrays":
+        points = pd.read_csv(data, float_precision="round_trip")
+        data = tuple(points[name].to_numpy().reshape(6, 30) for name in ("voltage_V", "current_A"))
+    assert pvjax.fit_to_file(data, output, resume=True, **options) == {"ok": 6}
+
+    table = pvjax.load_results(output).to_frame(correlations=True)
+    kept = pd.concat(map(pd.read_parquet, sorted(folder.glob("*.parquet"))), ignore_index=True)
+    pd.testing.assert_frame_equal(table[list(kept)][:4], kept, check_exact=True)
+    fresh = pvjax.fit(data, **options).to_frame(correlations=True)
+    assert set(fresh) <= set(table)
+    np.testing.assert_allclose(table["rmse"], fresh["rmse"], rtol=1e-9)
