@@ -11,7 +11,7 @@ import pandas as pd
 
 import pvjax
 from bench import fits, fleet, reading, searches, startup
-from pvjax.fitting.programs.devices import cores
+from pvjax.runtime.devices import cores
 
 PARTS = {
     "single": fits.single,

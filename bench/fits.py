@@ -10,8 +10,8 @@ from pvlib import pvsystem
 import pvjax
 from bench import peers
 from bench.common import DATA, Rows, cec_curves, timed, warm
-from pvjax.fitting.programs.devices import cores
 from pvjax.models import thermal_voltage
+from pvjax.runtime.devices import cores
 from pvjax.study.papers.olikh import BOX, NAMES, set_of_ten, single_curve
 
 

@@ -7,7 +7,6 @@ The public interface is the names in `__all__` here, in `pvjax.models`, `pvjax.o
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from pvjax import _views
 from pvjax._version import __version__
 from pvjax.errors import InputError
 
@@ -15,14 +14,15 @@ if TYPE_CHECKING:
     from pvjax import models, optimizers, study
     from pvjax.curves.bundled import example
     from pvjax.curves.curves import Curves
-    from pvjax.curves.reading.sources import read
     from pvjax.fitting.api import fit
-    from pvjax.fitting.result import FitResult
+    from pvjax.fitting.simulation import simulate
     from pvjax.fitting.streaming import fit_to_file
     from pvjax.fitting.traceable import fit_traceable
-    from pvjax.study.comparison import Comparison, load_results
+    from pvjax.reading.sources import read
+    from pvjax.results.loading import load_results
+    from pvjax.results.result import FitResult
+    from pvjax.study.comparison import Comparison
     from pvjax.study.runs import compare
-    from pvjax.study.simulation import simulate
 
 __all__ = [
     "Comparison",
@@ -46,18 +46,16 @@ __all__ = [
 _HOMES = {
     "Comparison": "study.comparison",
     "Curves": "curves.curves",
-    "FitResult": "fitting.result",
+    "FitResult": "results.result",
     "compare": "study.runs",
     "example": "curves.bundled",
     "fit": "fitting.api",
     "fit_to_file": "fitting.streaming",
     "fit_traceable": "fitting.traceable",
-    "load_results": "study.comparison",
-    "read": "curves.reading.sources",
-    "simulate": "study.simulation",
+    "load_results": "results.loading",
+    "read": "reading.sources",
+    "simulate": "fitting.simulation",
 }
-
-_views.provide(lambda: import_module("pvjax.report"))
 
 
 def __getattr__(name: str) -> Any:

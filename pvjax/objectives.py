@@ -20,6 +20,11 @@ OBJECTIVES = {
     "relative": "current error over current, with a floor; for dark curves",
 }
 
+NORMAL_SPREAD = 1.4826  # the standard deviation of normal errors over their median size
+OFFSET_MARGIN = 10  # times the largest current of the impossible sign, below which errors are noise
+LEAST_FLOOR = 1e-13  # of the largest current: no sweep resolves more decades
+LIT_FLOOR = 0.01  # of the largest current, or the point at Voc would take all the weight
+
 # Each loss as a function of the squared error. The robust ones turn over at an error of 1.
 LOSSES: dict[str, Callable[[Array], Array]] = {
     "squared": lambda z: z,
@@ -132,7 +137,7 @@ class Objective(NamedTuple):
                 median = jnp.nanmedian(
                     jnp.where(zone & (size > 1e-4 * _mean(size, zone)), size, jnp.nan)
                 )
-                bend = (2 / jnp.pi) ** 0.5 / (1.4826 * jnp.nan_to_num(median) + 1e-30)
+                bend = (2 / jnp.pi) ** 0.5 / (NORMAL_SPREAD * jnp.nan_to_num(median) + 1e-30)
                 spread, share = jnp.ones_like(bend), 1 / count
             else:
                 force, stiffness = value_and_slope(pull, errors)
@@ -159,7 +164,8 @@ def find_objective(name: str, loss: str, model: Model) -> Objective:
             f"The lber objective is not defined for {model.name}. "
             "Use it with double_diode, or use objective 'current'."
         )
-    return Objective(name, loss)
+    # `relative` is `current` with weights, so the two share their programs.
+    return Objective("current" if name == "relative" else name, loss)
 
 
 def relative_sigma(voltage: Any, current: Any, dark: Any) -> Any:
@@ -173,5 +179,5 @@ def relative_sigma(voltage: Any, current: Any, dark: Any) -> Any:
     largest = xp.nanmax(size, axis=-1, keepdims=True)
     smallest = xp.sort(size, axis=-1)[..., 2:3]
     impossible = xp.max(xp.where(voltage * current >= 0, size, 0), axis=-1, keepdims=True)
-    floor = xp.maximum(xp.maximum(smallest, 10 * impossible), 1e-13 * largest)
-    return size + xp.where(dark, floor, 0.01 * largest)
+    floor = xp.maximum(xp.maximum(smallest, OFFSET_MARGIN * impossible), LEAST_FLOOR * largest)
+    return size + xp.where(dark, floor, LIT_FLOOR * largest)

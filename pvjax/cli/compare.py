@@ -50,16 +50,16 @@ def register(commands: Any) -> None:
 
 def run(args: argparse.Namespace) -> None:
     """Compare optimisers over many runs, with rank statistics."""
-    from pvjax.curves.reading.sources import find_sources, paths_of
     from pvjax.errors import InputError
-    from pvjax.fitting import storage
-    from pvjax.fitting.streaming import without_output
-    from pvjax.study.comparison import VIEWS, Comparison, load_results
+    from pvjax.reading.sources import find_sources, paths_of
+    from pvjax.results.loading import load_results
+    from pvjax.results.targets import is_result, without_output
+    from pvjax.study.comparison import VIEWS, Comparison
     from pvjax.study.runs import compare
 
     sources = without_output(find_sources(arguments.inputs(args)), *output.outputs(args))
     output.check_outputs(args, paths_of(sources), VIEWS)
-    if len(args.inputs) == 1 and storage.is_result(args.inputs[0]):
+    if len(args.inputs) == 1 and is_result(args.inputs[0]):
         study = load_results(args.inputs[0])
         if not isinstance(study, Comparison):
             raise InputError(

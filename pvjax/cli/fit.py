@@ -40,8 +40,9 @@ def register(commands: Any) -> None:
     group.add_argument("--chunk-size", type=int, metavar="N", help="curves saved at a time")
 
 
-def _print(result: Any, style: str) -> None:
-    table = result.to_frame()
+def _print(table: Any, style: str) -> None:
+    from pvjax.results import summary
+
     if style == "csv":
         output.show(table, style)
     elif len(table) == 1 and table["status"][0] != "invalid":
@@ -50,20 +51,20 @@ def _print(result: Any, style: str) -> None:
             f"{output.printable(row['curve'])}: {row['model']}, {row['status']} "
             f"(currents in {row['current_unit']})\n"
         )
-        output.show(result._overview(), style)
+        output.show(summary.overview(table), style)
     elif len(table) <= LISTED or style != "text":
-        output.show(result._brief().drop(columns="warnings"), style, 5)
+        output.show(summary.brief(table).drop(columns="warnings"), style, 5)
     elif (table["status"] != "invalid").any():
         units = sorted(table["current_unit"][table["status"] != "invalid"].unique())
         print(f"Currents in {' and '.join(units)}\n")
-        output.show(result._overview(), style, 5)
+        output.show(summary.overview(table), style, 5)
     # Each distinct message once, those of the curves that are not ok first.
     noted = table[table["message"] != ""].assign(fine=table["status"] == "ok")
     groups = (
         noted.groupby(["fine", "status", "message"])["curve"].agg(["first", "size"]).reset_index()
     )
     for group in groups.sort_values(["fine", "size"], ascending=[True, False])[:8].itertuples():
-        others = f" and {group.size - 1:,} more" * (group.size > 1)
+        others = f" and {group.size - 1:,} more" if group.size > 1 else ""
         output.remark(f"curve {group.first}{others} ({group.status}): {group.message}")
     if len(groups) > 8:
         output.remark("There are more remarks, in the message column.")
@@ -71,19 +72,24 @@ def _print(result: Any, style: str) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Fit curves, and print or save their parameters."""
-    from pvjax.curves.reading.sources import find_sources, paths_of
-    from pvjax.fitting import storage, streaming
-    from pvjax.fitting.api import fit_sources, sort_options
-    from pvjax.fitting.result import VIEWS, FitResult, describe_counts
+    from pvjax.fitting import streaming
+    from pvjax.fitting.api import fit
+    from pvjax.fitting.options import sort_options
+    from pvjax.reading.sources import find_sources, paths_of
+    from pvjax.results import storage
+    from pvjax.results.contents import Contents
+    from pvjax.results.result import VIEWS, FitResult
+    from pvjax.results.summary import count_statuses, describe_counts
+    from pvjax.results.targets import is_result, without_output
 
     options = arguments.given(args, CONDITIONS, FITTING, READING, ["thickness"])
     options["optimizer"] = arguments.optimizer(
         args.optimizer, population=args.population, generations=args.generations
     )
-    settings, reading, rest = sort_options(options)
-    sources = streaming.without_output(find_sources(arguments.inputs(args)), *output.outputs(args))
+    sort_options(options)  # a wrong option is reported before anything is read
+    sources = without_output(find_sources(arguments.inputs(args)), *output.outputs(args))
     output.check_outputs(args, paths_of(sources), VIEWS)
-    if len(args.inputs) == 1 and storage.is_result(args.inputs[0]):
+    if len(args.inputs) == 1 and is_result(args.inputs[0]):
         raise InputError(
             f"{args.inputs[0]} is one of pvjax's outputs. Give the measured curves, or open "
             "saved results in Python with pvjax.load_results."
@@ -101,16 +107,15 @@ def run(args: argparse.Namespace) -> int:
                 args.progress,
             )
             wanted = args.plot or args.report or sum(counts.values()) <= KEPT_FOR_SUMMARY
-            result = FitResult(*storage.read(args.output), lookup) if wanted else None
+            result = FitResult(Contents(*storage.read(args.output), lookup)) if wanted else None
         else:
-            result = fit_sources(sources, reading, settings, rest, client, args.progress)
-            counts = result.to_frame()["status"].value_counts().to_dict()
+            result = fit(sources, client=client, progress=args.progress, **options)
+            counts = count_statuses(result.to_frame())
     if result is not None:
-        _print(result, args.format)
+        _print(result.to_frame(), args.format)
     saved = f". Wrote {args.output}" if args.output else ""
-    hint = ". Use -o results.csv to get every row" * (
-        not args.output and args.format == "text" and sum(counts.values()) > LISTED
-    )
+    abridged = not args.output and args.format == "text" and sum(counts.values()) > LISTED
+    hint = ". Use -o results.csv to get every row" if abridged else ""
     output.remark(describe_counts(counts) + saved + hint)
     if set(counts) == {"invalid"}:
         args.plot = None

@@ -25,16 +25,16 @@ def _describe(curves: Any) -> Any:
 
     parts = []
     for rows, width in cleaning.buckets(curves):
-        block = cleaning.clean(curves, rows, width)
-        key_points = measured.key_points(block)
+        cleaned = cleaning.clean(curves, rows, width)
+        key_points = measured.key_points(cleaned)
         columns = {
             "curve": curves.names[rows],
-            "points": block.lengths,
-            "clipped": block.clipped,
-            "not numbers": curves._facts["dropped"][rows],
-            "light": np.where(block.dark, "dark", "lit"),
-            "current sign": np.where(block.current_sign < 0, "flipped", "as given"),
-            "voltage sign": np.where(block.voltage_sign < 0, "flipped", "as given"),
+            "points": cleaned.lengths,
+            "clipped": cleaned.clipped,
+            "not numbers": cleaned.facts["dropped"],
+            "light": np.where(cleaned.dark, "dark", "lit"),
+            "current sign": np.where(cleaned.current_sign < 0, "flipped", "as given"),
+            "voltage sign": np.where(cleaned.voltage_sign < 0, "flipped", "as given"),
             "current unit": curves.current_unit[rows],
             **{name: key_points[name] for name in ("i_sc", "v_oc", "fill_factor")},
         }
@@ -46,25 +46,26 @@ def run(args: argparse.Namespace) -> int:
     """Show what is understood of a file: columns, units, signs, curves and metadata."""
     import pandas as pd
 
-    from pvjax.curves.curves import join
-    from pvjax.curves.reading.files import Log
-    from pvjax.curves.reading.options import ReadOptions
-    from pvjax.curves.reading.sources import find_sources, overridden, read_source
+    from pvjax.curves.curves import facts_of, join
     from pvjax.errors import InputError
+    from pvjax.reading.files import Log
+    from pvjax.reading.options import ReadOptions
+    from pvjax.reading.sources import find_sources, overridden, read_source
 
     options, failed = ReadOptions(**arguments.given(args, CONDITIONS, READING)), 0
     for source in find_sources(args.inputs):
         log, first, count = Log(), [], 0
         try:
             for piece in read_source(source, options, True, True, log):
-                first += [piece[: LISTED - count]] * (count < LISTED)
+                if count < LISTED:
+                    first.append(piece[: LISTED - count])
                 count += len(piece)
         except InputError as error:
             output.remark(f"pvjax: error: {error}")
             failed = 2
             continue
         curves = overridden(join(first), options)
-        print(f"{output.printable(source.name)}: {count:,} curve{'s' * (count != 1)}")
+        print(f"{output.printable(source.name)}: {count:,} {'curve' if count == 1 else 'curves'}")
         facts = pd.DataFrame({name: getattr(curves, name) for name in CONDITIONS})
         units = {"temp_cell": " C", "area": " cm2", "irradiance": " W/m2"}
         for name, values in [
@@ -73,10 +74,11 @@ def run(args: argparse.Namespace) -> int:
         ]:
             distinct = [output.printable(value) for value in values.dropna().unique()]
             if distinct:
-                listed = ", ".join(distinct[:4] + ["..."] * (len(distinct) > 4))
+                listed = ", ".join([*distinct[:4], "..."] if len(distinct) > 4 else distinct)
                 log.lines.append(f"{name}: {listed}{units.get(name, '')}")
         log.lines += [
-            f"flagged: {notes.replace(';', ', ')}" for notes in set(curves._facts["notes"]) - {""}
+            f"flagged: {notes.replace(';', ', ')}"
+            for notes in set(facts_of(curves)["notes"]) - {""}
         ]
         print(*(f"  {output.printable(line)}" for line in log.lines), "", sep="\n")
         output.show(_describe(curves), digits=5)

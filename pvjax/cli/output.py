@@ -34,9 +34,9 @@ def outputs(args: argparse.Namespace) -> list[str]:
 
 def check_outputs(args: argparse.Namespace, inputs: tuple[str, ...], views: Any) -> None:
     """Find every fault in the outputs' names before the work, not after it."""
-    from pvjax.fitting import storage
+    from pvjax.results.targets import check_target
 
-    targets = [storage.check_target(path, inputs) for path in outputs(args)]
+    targets = [check_target(path, inputs) for path in outputs(args)]
     if len(set(targets)) < len(targets):
         raise InputError("-o, --plot and --report must be different files.")
     if args.plot and Path(args.plot).suffix.lower() not in PICTURES:
@@ -47,7 +47,8 @@ def check_outputs(args: argparse.Namespace, inputs: tuple[str, ...], views: Any)
 
 
 def save_views(args: argparse.Namespace, result: Any, **plot_options: Any) -> None:
-    from pvjax.fitting import storage
+    from pvjax.results.targets import check_target
+    from pvjax.runtime.files import atomically
 
     if args.report:
         result.report(args.report)
@@ -59,6 +60,6 @@ def save_views(args: argparse.Namespace, result: Any, **plot_options: Any) -> No
         )
         # The mark lets a later run on the same folder tell this picture from an input.
         mark = None if kind.startswith("jp") else {"Title": f"pvjax_version {__version__}"}
-        with storage.atomically(storage.check_target(args.plot)) as file:
+        with atomically(check_target(args.plot)) as file:
             picture.savefig(file, format=kind, dpi=130, metadata=mark)
         remark(f"Wrote {args.plot}")

@@ -38,12 +38,12 @@ def info(_: argparse.Namespace) -> None:
     """Show the versions, the backend and its devices, and how to use a GPU."""
     import jax
 
-    from pvjax.fitting.programs.cache import cache_directory
-    from pvjax.fitting.programs.devices import cores
+    from pvjax.runtime.cache import cache_directory
+    from pvjax.runtime.devices import cores
 
     on_cpu = jax.default_backend() == "cpu"
     print(f"pvjax {__version__}, JAX {jax.__version__}, Python {platform.python_version()}")
-    print(f"backend    {jax.default_backend()}" + f", {cores()} cores" * on_cpu)
+    print(f"backend    {jax.default_backend()}" + (f", {cores()} cores" if on_cpu else ""))
     for device in jax.local_devices():
         memory = (device.memory_stats() or {}).get("bytes_limit")
         print(

@@ -34,9 +34,11 @@ def run(args: argparse.Namespace) -> None:
     import numpy as np
     import pandas as pd
 
+    from pvjax.curves.curves import metadata_of, points_of
     from pvjax.errors import whole_number
-    from pvjax.fitting import storage
-    from pvjax.study.simulation import simulate
+    from pvjax.fitting.simulation import simulate
+    from pvjax.results.targets import check_target
+    from pvjax.runtime.files import atomically
 
     options = arguments.given(args, OPTIONS)
     if args.voltage:
@@ -51,17 +53,17 @@ def run(args: argparse.Namespace) -> None:
     table = pd.DataFrame(
         {
             "curve": rows,
-            "voltage_V": curves._points["voltage"],
-            "current_A": curves._points["current"],
+            "voltage_V": points_of(curves)["voltage"],
+            "current_A": points_of(curves)["current"],
             "temp_cell_C": curves.temp_cell[rows],
             "cells_in_series": curves.cells_in_series[rows],
-            **{name: values[rows] for name, values in curves._metadata.items()},
+            **{name: values[rows] for name, values in metadata_of(curves).items()},
         }
     )
     if not args.output:
         table.to_csv(sys.stdout, index=False)
         return
-    with storage.atomically(storage.check_target(args.output)) as file:
+    with atomically(check_target(args.output)) as file:
         (table.to_csv if args.output.lower().endswith(".csv") else table.to_parquet)(
             file, index=False
         )

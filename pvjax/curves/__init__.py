@@ -1,1 +1,1 @@
-"""The `Curves` type, cleaning, file reading and the bundled examples. NumPy only, no JAX."""
+"""The `Curves` type, cleaning, measured key points and the examples. NumPy only, no JAX."""

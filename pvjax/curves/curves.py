@@ -1,5 +1,6 @@
 """`Curves`: any number of I–V curves of any lengths, with what is known about each."""
 
+import copy
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -9,6 +10,7 @@ import pandas as pd
 from pvjax.errors import InputError
 
 OVERFLOW = 1e30  # instruments write 9.9e37 and the like for a reading out of range
+ASSUMED_TEMPERATURE = 25.0  # °C, that of standard test conditions
 # What a user can state about a curve, and the value that each must exceed.
 CONDITIONS = {"temp_cell": -273.15, "cells_in_series": 0.0, "area": 0.0, "irradiance": -np.inf}
 # Everything that is kept for each curve, with the value that stands for "not known".
@@ -109,7 +111,8 @@ class Curves:
                 f"voltage holds {len(v_lengths)} curve(s) but current holds {count}. "
                 "Give both as (curves, points), with one curve in each row."
             )
-        for k in np.flatnonzero(v_lengths != lengths)[:1]:
+        if np.any(v_lengths != lengths):
+            k = np.argmax(v_lengths != lengths)
             raise InputError(
                 f"Curve {k} has {v_lengths[k]} voltages but {lengths[k]} currents. "
                 "Give one current for each voltage."
@@ -171,26 +174,6 @@ class Curves:
             {name: values[rows] for name, values in self._metadata.items()},
         )
 
-    def _block(self, name: str, rows: np.ndarray, width: int) -> np.ndarray:
-        """Some curves' values as a (rows, width) array padded with NaN."""
-        first = self._offsets[rows]
-        lengths = self._offsets[rows + 1] - first
-        block, values = np.full((len(rows), width), np.nan), self._points[name]
-        if len(rows) and np.all(lengths == lengths[0]) and np.all(np.diff(rows) == 1):
-            run = values[first[0] : first[-1] + lengths[0]]
-            block[:, : lengths[0]] = run.reshape(len(rows), lengths[0])
-        else:
-            present = np.arange(width) < lengths[:, None]
-            block[present] = values[(first[:, None] + np.arange(width))[present]]
-        return block
-
-    def _with(self, points: Mapping[str, np.ndarray] | None = None, **facts: Any) -> "Curves":
-        """A copy, sharing its arrays, with more values for each point or other facts."""
-        new = object.__new__(Curves)
-        new.__dict__.update(self.__dict__)
-        new._points, new._facts = {**self._points, **(points or {})}, {**self._facts, **facts}
-        return new
-
     @property
     def lengths(self) -> np.ndarray:
         """How many usable points each curve has."""
@@ -199,12 +182,12 @@ class Curves:
     @property
     def voltage(self) -> np.ndarray:
         """A (curves, points) array padded with NaN, in the order and with the sign given."""
-        return self._block("voltage", np.arange(len(self)), self.lengths.max(initial=0))
+        return padded(self, "voltage", np.arange(len(self)), self.lengths.max(initial=0))
 
     @property
     def current(self) -> np.ndarray:
         """A (curves, points) array padded with NaN, in the order and with the sign given."""
-        return self._block("current", np.arange(len(self)), self.lengths.max(initial=0))
+        return padded(self, "current", np.arange(len(self)), self.lengths.max(initial=0))
 
     @property
     def metadata(self) -> pd.DataFrame:
@@ -218,6 +201,59 @@ class Curves:
     area = property(lambda self: self._facts["area"])
     irradiance = property(lambda self: self._facts["irradiance"])
     current_unit = property(lambda self: self._facts["current_unit"])
+
+
+# The rest of pvjax looks into `Curves` through these functions, so that its methods stay few.
+def points_of(curves: Curves) -> Mapping[str, np.ndarray]:
+    """Voltage, current and any sigmas of all the curves, end to end."""
+    return curves._points
+
+
+def offsets_of(curves: Curves) -> np.ndarray:
+    """Where each curve starts in `points_of`, and where the last one ends."""
+    return curves._offsets
+
+
+def facts_of(curves: Curves) -> Mapping[str, np.ndarray]:
+    """Each of `FACTS`, with one value for each curve."""
+    return curves._facts
+
+
+def metadata_of(curves: Curves) -> Mapping[str, np.ndarray]:
+    return curves._metadata
+
+
+def usable_of(curves: Curves) -> np.ndarray | None:
+    """Which of the points that were given are kept, or None if all are."""
+    return curves._usable
+
+
+def padded(curves: Curves, name: str, rows: np.ndarray, width: int) -> np.ndarray:
+    """Some curves' values as a (rows, width) array padded with NaN."""
+    first = curves._offsets[rows]
+    lengths = curves._offsets[rows + 1] - first
+    block, values = np.full((len(rows), width), np.nan), curves._points[name]
+    if len(rows) and np.all(lengths == lengths[0]) and np.all(np.diff(rows) == 1):
+        run = values[first[0] : first[-1] + lengths[0]]
+        block[:, : lengths[0]] = run.reshape(len(rows), lengths[0])
+    else:
+        present = np.arange(width) < lengths[:, None]
+        block[present] = values[(first[:, None] + np.arange(width))[present]]
+    return block
+
+
+def altered(
+    curves: Curves,
+    points: Mapping[str, np.ndarray] | None = None,
+    metadata: Mapping[str, np.ndarray] | None = None,
+    **facts: np.ndarray,
+) -> Curves:
+    """A copy that shares its arrays, with some points and facts set, or with other metadata."""
+    new = copy.copy(curves)
+    new._points = {**curves._points, **(points or {})}
+    new._facts = {**curves._facts, **facts}
+    new._metadata = dict(curves._metadata if metadata is None else metadata)
+    return new
 
 
 def assemble(
@@ -258,4 +294,12 @@ def join(parts: Sequence[Curves]) -> Curves:
 def with_conditions(curves: Curves, **stated: Any) -> Curves:
     """`curves` with each condition that is not None replacing the one that it had."""
     given = {name: condition(name, x, len(curves)) for name, x in stated.items() if x is not None}
-    return curves._with(None, **given)
+    return altered(curves, None, None, **given)
+
+
+def assumed_conditions(facts: Mapping[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """Each curve's temperature and cell count, with the usual values where they are not known."""
+    return (
+        np.nan_to_num(facts["temp_cell"], nan=ASSUMED_TEMPERATURE),
+        np.nan_to_num(facts["cells_in_series"], nan=1.0),
+    )

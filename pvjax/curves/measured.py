@@ -2,9 +2,13 @@
 
 import numpy as np
 
-from pvjax.curves.cleaning import Block, at
+from pvjax.curves.cleaning import Cleaned
+from pvjax.curves.rows import at
 
 KEY_POINTS = ("i_sc", "v_oc", "i_mp", "v_mp", "p_mp", "fill_factor")
+NEAR_SHORT_CIRCUIT = 0.2  # of Voc: a curve is straight up to here, so Isc can be extrapolated
+NEAR_OPEN_CIRCUIT = 0.1  # of Isc: the same for Voc
+LEAST_BASE = 0.03  # of Isc, between the two points that Voc is extrapolated from, against noise
 
 
 def _line(x: np.ndarray, y: np.ndarray, a: np.ndarray, b: np.ndarray) -> np.ndarray:
@@ -14,13 +18,13 @@ def _line(x: np.ndarray, y: np.ndarray, a: np.ndarray, b: np.ndarray) -> np.ndar
 
 
 @np.errstate(invalid="ignore", divide="ignore")
-def key_points(block: Block) -> dict[str, np.ndarray]:
+def key_points(cleaned: Cleaned) -> dict[str, np.ndarray]:
     """Isc and Voc by linear interpolation, and the measured point of most power.
 
-    A sweep that starts within 20% of Voc of 0 V, or ends within 10% of Isc of 0 A, is
-    extrapolated. Further off, and in the dark, the value is NaN.
+    A sweep that starts near 0 V, or ends near 0 A, is extrapolated. Further off, and in the
+    dark, the value is NaN.
     """
-    v, i, last = block.points["voltage"], block.points["current"], block.lengths - 1
+    v, i, last = cleaned.points["voltage"], cleaned.points["current"], cleaned.lengths - 1
     forward = v > 0
     power = np.where(forward, v * i, -np.inf)
     best = np.argmax(power, axis=1)
@@ -29,21 +33,21 @@ def key_points(block: Block) -> dict[str, np.ndarray]:
     i_sc = _line(v, i, np.maximum(after - 1, 0), after)
     late = np.flatnonzero(after == 0)  # a long base keeps the first points' noise from growing
     base = np.argmax(v[late] >= 2 * v[late, :1], axis=1)
-    i_sc[late] = _line(v[late], i[late], 0 * late, base)
+    i_sc[late] = _line(v[late], i[late], np.zeros_like(late), base)
 
     crossed = (i <= 0) & (np.arange(v.shape[1]) > best[:, None])
     end = np.argmax(crossed, axis=1)
     v_oc = _line(i, v, end - 1, end)
     short = np.flatnonzero(end == 0)
     final = at(i[short], last[short])
-    base = np.count_nonzero(i[short] > (final + 0.03 * i_sc[short])[:, None], axis=1) - 1
+    base = np.count_nonzero(i[short] > (final + LEAST_BASE * i_sc[short])[:, None], axis=1) - 1
     reached = _line(i[short], v[short], base, last[short])
-    v_oc[short] = np.where(final < 0.1 * i_sc[short], reached, np.nan)
+    v_oc[short] = np.where(final < NEAR_OPEN_CIRCUIT * i_sc[short], reached, np.nan)
 
-    i_sc = np.where(v[:, 0] <= 0.2 * np.fmin(v_oc, at(v, last)), i_sc, np.nan)
+    i_sc = np.where(v[:, 0] <= NEAR_SHORT_CIRCUIT * np.fmin(v_oc, at(v, last)), i_sc, np.nan)
     i_mp, v_mp = (np.where(best < last, at(x, best), np.nan) for x in (i, v))
     values = (i_sc, v_oc, i_mp, v_mp, i_mp * v_mp, i_mp * v_mp / (i_sc * v_oc))
-    lit = ~block.dark & (at(power, best) > 0)
+    lit = ~cleaned.dark & (at(power, best) > 0)
     return {name: np.where(lit, x, np.nan) for name, x in zip(KEY_POINTS, values)}
 
 

@@ -1,1 +1,1 @@
-"""Fitting: scaling, search, refinement, uncertainty, chunks, devices and the result."""
+"""`fit`, `fit_to_file`, `fit_traceable` and `simulate`: options, and the order of the steps."""

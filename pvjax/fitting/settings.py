@@ -11,12 +11,12 @@ import jax
 import numpy as np
 
 from pvjax.errors import InputError, look_up, whole_number
-from pvjax.fitting.programs.problem import Plan
 from pvjax.models import MODELS, find_model
 from pvjax.models.model import Model
-from pvjax.models.parameters import IDEALITY, SHUNT
+from pvjax.models.parameters import IDEALITY, SHUNT, Kind
 from pvjax.objectives import find_objective
 from pvjax.optimizers import auto, find_limits, find_optimizer
+from pvjax.solver.plan import Plan
 
 PER_DEVICE = "nNsVth"  # may be bounded or fixed in place of a lone ideality factor
 
@@ -31,12 +31,15 @@ def _number(what: str, value: Any) -> float:
     return float(value)
 
 
+def _limitable(model: Model) -> dict[str, Kind]:
+    """The names that can be bounded or fixed."""
+    per_device = {PER_DEVICE: IDEALITY} if "ideality_factor" in model.kinds else {}
+    return {**model.kinds, **per_device}
+
+
 def limits_by_name(model: Model, bounds: Any, fixed: Any) -> dict[str, tuple[float, float]]:
     """Checked bounds for the parameters that have any. A fixed value is both of its bounds."""
-    kinds = dict(model.kinds)
-    if "ideality_factor" in kinds:
-        kinds[PER_DEVICE] = IDEALITY
-    box = {}
+    kinds, box = _limitable(model), {}
     for name, pair in (bounds or {}).items():
         look_up(f"parameter of {model.name}", name, kinds)
         if not isinstance(pair, tuple | list | np.ndarray) or len(pair) != 2:
@@ -76,7 +79,7 @@ def bound_arrays(model: Model, box: Mapping[str, Any], thermal: np.ndarray) -> n
 class Settings:
     """What `fit` was asked to do with every curve. See `fit` for the meaning of each field."""
 
-    model: Any = "single_diode"
+    model: str | Model = "single_diode"
     objective: str = "current"
     optimizer: Any = "auto"
     refine: Any = True
@@ -127,7 +130,7 @@ class Settings:
             return [self]
 
         def known(given: Mapping[str, Any] | None, model: Model) -> dict[str, Any]:
-            names = {*model.kinds, *[PER_DEVICE] * ("ideality_factor" in model.kinds)}
+            names = _limitable(model)
             return {name: value for name, value in (given or {}).items() if name in names}
 
         return [

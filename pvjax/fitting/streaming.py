@@ -1,6 +1,5 @@
 """`fit_to_file`: read, fit and write in chunks, in bounded memory, losing nothing."""
 
-import os
 from collections import Counter, deque
 from collections.abc import Iterator
 from typing import Any
@@ -8,10 +7,16 @@ from typing import Any
 import jax
 import numpy as np
 
-from pvjax.curves.curves import CONDITIONS, Curves, join
-from pvjax.curves.reading.files import Log
-from pvjax.curves.reading.options import ReadOptions
-from pvjax.curves.reading.sources import (
+from pvjax.curves.curves import CONDITIONS, Curves, join, offsets_of
+from pvjax.errors import whole_number
+from pvjax.fitting.api import DASK_CHUNK
+from pvjax.fitting.attempts import fit_table
+from pvjax.fitting.options import describe, prepare_curves, sort_options
+from pvjax.fitting.settings import Settings
+from pvjax.fitting.solving import chunk_size as solver_chunk
+from pvjax.reading.files import Log
+from pvjax.reading.options import ReadOptions
+from pvjax.reading.sources import (
     Source,
     find_sources,
     is_alone,
@@ -21,14 +26,13 @@ from pvjax.curves.reading.sources import (
     read_source,
     refuse_unused,
 )
-from pvjax.errors import whole_number
-from pvjax.fitting import storage
-from pvjax.fitting.api import DASK_CHUNK, describe, fit_frame, prepare_curves, sort_options
-from pvjax.fitting.checkpoint import Checkpoint, Position, check_same, fingerprint
-from pvjax.fitting.result import Lookup
-from pvjax.fitting.scheduling import progress_bar, read_ahead, run_each
-from pvjax.fitting.settings import Settings
-from pvjax.fitting.solver import chunk_size as solver_chunk
+from pvjax.results import storage
+from pvjax.results.checkpoint import Checkpoint, Position, check_same, fingerprint
+from pvjax.results.contents import Lookup
+from pvjax.results.summary import count_statuses
+from pvjax.results.targets import check_target, without_output
+from pvjax.runtime.progress import progress_bar
+from pvjax.runtime.scheduling import read_ahead, run_each
 
 CHUNK_POINTS = 2**21  # so that a chunk of long curves fits in memory too
 
@@ -41,11 +45,11 @@ def _chunks(
     count = points = 0
     rows, alone = done.rows, is_alone(sources)
     for index in range(done.source, len(sources)):
-        seen, skip, log = 0, done.curves * (index == done.source), Log()
+        seen, skip, log = 0, done.curves if index == done.source else 0, Log()
         for curves in read_source(sources[index], reading, alone, True, log):
             first, before = min(max(skip - seen, 0), len(curves)), log.earlier_share
             while first < len(curves):
-                offsets = curves._offsets
+                offsets = offsets_of(curves)
                 room = int(np.searchsorted(offsets, offsets[first] + CHUNK_POINTS - points))
                 last = min(first + size - count, max(room, first + 1), len(curves))
                 held.append(curves if last - first == len(curves) else curves[first:last])
@@ -85,17 +89,6 @@ def _default_size(settings: Settings, client: Any) -> int:
     return min(size, DASK_CHUNK if client else 2**16)
 
 
-def without_output(sources: list[Source], *outputs: Any) -> list[Source]:
-    """An earlier run's output may lie in the folder of inputs, and is not one of them."""
-    own = {os.path.realpath(path) for path in outputs if path and storage.is_result(path)}
-    names = {os.path.basename(path) for path in own}
-
-    def is_own(path: str) -> bool:
-        return os.path.basename(path) in names and os.path.realpath(path) in own
-
-    return [source for source in sources if not (source.listed and is_own(source.content))]
-
-
 def stream(
     sources: list[Source],
     output: Any,
@@ -113,7 +106,7 @@ def stream(
         if chunk_size is None
         else whole_number("chunk_size", chunk_size)
     )
-    kind, target = storage.format_of(output), storage.check_target(output, paths_of(sources))
+    kind, target = storage.format_of(output), check_target(output, paths_of(sources))
     about = {"kind": "fit", "settings": describe(settings, {**given, **reading.changed()})}
     if _needs_all(reading, given):
         sources = [Source("curves", prepare_curves(read_all(sources, reading), settings, given))]
@@ -125,7 +118,7 @@ def stream(
         if resume and not restart and not checkpoint.parts() and target.exists():
             table, saved = storage.read(target, ["status"])
             check_same(output, saved, about)
-            return {str(k): int(n) for k, n in table["status"].value_counts().items()}, lookup
+            return count_statuses(table), lookup
         done = checkpoint.begin(about, resume, restart)
         places: deque[tuple[Position, float]] = deque()
 
@@ -137,7 +130,7 @@ def stream(
                 yield (settings, ready) if client else (settings, ready, bar.update)
 
         with progress_bar(progress, None, done=done.rows) as bar:
-            for frame in run_each(fit_frame, jobs(), client):
+            for frame in run_each(fit_table, jobs(), client):
                 checkpoint.add(frame, places.popleft()[0])
                 bar.update(len(frame) if client else 0)
         counts: Counter[str] = Counter()

@@ -7,21 +7,38 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from pvjax.curves.cleaning import falling_sign
+from pvjax.curves.orientation import falling_sign
+from pvjax.curves.weights import needed_sigmas
 from pvjax.errors import InputError
-from pvjax.fitting.batch import solver_plan
-from pvjax.fitting.programs.finish import settle
-from pvjax.fitting.programs.problem import Measured, Request, least_squares, scaled_points, thin
-from pvjax.fitting.programs.search import locate, uses_recipe
 from pvjax.fitting.settings import PER_DEVICE, Settings, bound_arrays
-from pvjax.fitting.solver import PASSES, seeds
-from pvjax.fitting.weights import needed_sigmas
+from pvjax.fitting.solving import PASSES, seeds
 from pvjax.models import thermal_voltage
 from pvjax.models.model import Model, decode, of_kind
-from pvjax.models.parameters import IDEALITY, Scales
+from pvjax.models.parameters import IDEALITY
 from pvjax.objectives import relative_sigma
 from pvjax.refine.implicit import as_minimum
 from pvjax.refine.levenberg import LeastSquares
+from pvjax.solver.finish import settle
+from pvjax.solver.frame import Frame, Readings, frame_of, thin
+from pvjax.solver.problem import least_squares, scaled_points
+from pvjax.solver.search import locate
+
+
+def _arranged(voltage: Any, current: Any, sigmas: Mapping[str, Any]) -> Readings:
+    """One curve by rising voltage, with generated current positive and its padding last."""
+    v, i = jnp.asarray(voltage), jnp.asarray(current)
+    if v.ndim != 1 or v.shape != i.shape or len(v) < 3:
+        raise InputError(
+            f"voltage and current must be vectors of one length, not of shapes {v.shape} and "
+            f"{i.shape}. For several curves, use jax.vmap."
+        )
+    dtype = jnp.result_type(v, i, float)
+    usable = jnp.isfinite(v) & jnp.isfinite(i)
+    order = jnp.argsort(jnp.where(usable, v, jnp.inf))
+    given = {"voltage": v, "current": i, **{f"sigma_{axis}": x for axis, x in sigmas.items()}}
+    curve = {name: jnp.where(usable, x, jnp.nan).astype(dtype)[order] for name, x in given.items()}
+    sign = falling_sign(curve["voltage"], curve["current"]).astype(dtype)
+    return curve | {"current": curve["current"] * sign}
 
 
 def fit_traceable(
@@ -53,42 +70,18 @@ def fit_traceable(
     if model == "auto" or loss == "absolute":
         raise InputError("Model 'auto' and loss 'absolute' have no derivatives. Choose others.")
     settings = Settings(
-        model,
-        objective,
-        optimizer,
-        refine,
-        bounds,
-        fixed,
-        1,
-        seed,
-        loss,
-        loss_scale,
-        precision=precision,
-    )
-    plan, box = solver_plan(settings.plan()), settings.box()
+        model, objective, optimizer, refine, bounds, fixed,
+        seed=seed, loss=loss, loss_scale=loss_scale, precision=precision,
+    )  # fmt: skip
+    plan, box = settings.plan(), settings.box()
     if plan.objective.is_robust and loss_scale is None:
         raise InputError(f"Give the loss_scale at which the {loss} loss turns over.")
-    needed_sigmas(objective, sigma_current, sigma_voltage)
-    v, i = jnp.asarray(voltage), jnp.asarray(current)
-    if v.ndim != 1 or v.shape != i.shape or len(v) < 3:
-        raise InputError(
-            f"voltage and current must be vectors of one length, not of shapes {v.shape} and "
-            f"{i.shape}. For several curves, use jax.vmap."
-        )
-    dtype = jnp.result_type(v, i, float)
-    usable = jnp.isfinite(v) & jnp.isfinite(i)
-    order = jnp.argsort(jnp.where(usable, v, jnp.inf))
-
-    def arranged(x: Any) -> Any:
-        return x if x is None else jnp.where(usable, x, jnp.nan).astype(dtype)[order]
-
-    curve = Measured(*map(arranged, (v, i, sigma_current, sigma_voltage)))
-    curve = curve._replace(current=curve.current * falling_sign(*curve[:2]).astype(dtype))
+    curve = _arranged(voltage, current, needed_sigmas(objective, sigma_current, sigma_voltage))
     if objective == "relative":
-        curve = curve._replace(
-            sigma_current=relative_sigma(*curve[:2], box.get("photocurrent") == (0, 0))
-        )
+        dark = box.get("photocurrent") == (0, 0)
+        curve["sigma_current"] = relative_sigma(curve["voltage"], curve["current"], dark)
 
+    dtype = curve["voltage"].dtype
     thermal = jnp.asarray(thermal_voltage(temp_cell, cells_in_series), dtype)
     ends = bound_arrays(plan.model, box, np.ones(1))[:, 0].astype(dtype)
     per_device = np.array(
@@ -96,30 +89,27 @@ def fit_traceable(
     )
     scaled = per_device & np.isfinite(ends)
     low, high = jnp.where(scaled, np.where(scaled, ends, 0) / thermal, ends)
-    request = Request(thermal, low, high, jnp.asarray(loss_scale or 1, dtype), seeds(seed, [0])[0])
 
-    still, asked = lax.stop_gradient((curve, request))
-    searched = thin(still, plan.model.recipe.points) if uses_recipe(plan) else still
-    found = locate(plan, searched, asked)
-    x = settle(plan, still, found.frame, found.x, asked.loss_scale, sum(PASSES)).x
+    still, low, high = lax.stop_gradient((curve, low, high))
+    frame = frame_of(plan, still, lax.stop_gradient(thermal), low, high, loss_scale or 1)
+    searched = thin(still, plan.model.recipe.points) if plan.uses_recipe else still
+    found = locate(plan, searched, frame, seeds(seed, [0])[0])
+    x = settle(plan, still, frame, found.x, sum(PASSES)).x
 
     # The temperature moves the bounds of the ideality factors, and nothing else in the box.
-    scales = found.frame.scales._replace(thermal=thermal)
-    ideality = of_kind(plan.model, IDEALITY) & ~per_device
-    drift = (asked.thermal - thermal) / thermal
-    lower, upper = (
-        end + end * drift * (ideality & np.isfinite(ends).any(axis=0)) for end in found.frame[1:]
-    )
+    bounded = of_kind(plan.model, IDEALITY) & ~per_device & np.isfinite(ends).any(axis=0)
+    drift = (frame.scales.thermal - thermal) / thermal
+    lower, upper = (end + end * drift * bounded for end in (frame.lower, frame.upper))
 
-    def weighted(curve: Measured, scales: Scales) -> tuple[LeastSquares, Array]:
-        points, unit = scaled_points(plan.objective, curve, scales)
-        return least_squares(plan.model, plan.objective, points, (loss_scale or 1) / unit), unit
+    def problem_of(curve: Readings, frame: Frame) -> LeastSquares:
+        points = scaled_points(plan.objective, curve, frame)
+        return least_squares(plan.model, plan.objective, points, frame.loss_scale)
 
-    data = (curve, found.frame.scales)
-    x = as_minimum(lambda x, data: weighted(*data)[0].cost(x), x, data, lower, upper)
-    problem, unit = weighted(*data)
-    cost = plan.objective.cost_of(plan.model.equations, problem.points, (loss_scale or 1) / unit)
+    x = as_minimum(lambda x, data: problem_of(*data).cost(x), x, (curve, frame), lower, upper)
+    points = problem_of(curve, frame).points
+    cost = plan.objective.cost_of(plan.model.equations, points, frame.loss_scale)
+    scales = frame.scales._replace(thermal=thermal)
     values = dict(zip(plan.model.kinds, decode(plan.model, x, scales)))
     if "ideality_factor" in values:
         values[PER_DEVICE] = values["ideality_factor"] * thermal
-    return {**values, "objective_value": cost(x) * unit}
+    return {**values, "objective_value": cost(x) * frame.unit}

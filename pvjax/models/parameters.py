@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from pvjax_kernels.elementary import log
 
@@ -50,15 +51,22 @@ def _same(x: Array) -> Array:
 
 
 @jax.custom_jvp
-def _inverse(x: Array) -> Array:
+def _traced_inverse(x: Array) -> Array:
     return 1 / x
 
 
 # An infinite shunt sits on its bound and does not move. Without this, 0·∞ would make it NaN.
-_inverse.defjvps(lambda dx, y, x: dx * -(jnp.where(x == 0, 0, y) ** 2))
+_traced_inverse.defjvps(lambda dx, y, x: dx * -(jnp.where(x == 0, 0, y) ** 2))
+
+
+# The maps to coordinates take NumPy arrays too, since boxes are framed on the host.
+def _inverse(x: Array) -> Array:
+    return _traced_inverse(x) if isinstance(x, Array) else 1 / x
 
 
 def _floored_log(x: Array) -> Array:
+    if not isinstance(x, Array):
+        return np.log(np.maximum(x, np.finfo(float).tiny))
     value = log(jnp.maximum(x, jnp.finfo(x.dtype).tiny))
     # The smallest float32 would still be a diode that conducts.
     return value if x.dtype == jnp.float64 else jnp.where(x == 0, -700, value)

@@ -1,12 +1,14 @@
 """Plots of a comparison: convergence, parameters, wins and losses, and critical differences."""
 
+import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pvjax.errors import InputError, look_up
-from pvjax.fitting.result import position_of
+from pvjax.fitting.simulation import TRUE
 from pvjax.report.figures import (
     FIT,
     MARK,
@@ -19,23 +21,21 @@ from pvjax.report.figures import (
     spans_decades,
     styled,
 )
+from pvjax.results.result import contents_of
 from pvjax.study import statistics
-from pvjax.study.comparison import VIEWS, Comparison
-from pvjax.study.simulation import TRUE
+from pvjax.study.comparison import VIEWS, Comparison, fitted_runs, on_curve, parameter_names
 
 ALPHA = 0.05
 
 
 def _on_one_curve(study: Comparison, curve: Any) -> Comparison:
-    runs = study._runs()
-    curves = runs.drop_duplicates("position")
-    position = curves["position"].iloc[0 if curve is None else position_of(curves["curve"], curve)]
-    return Comparison(runs[runs["position"] == position], study._about)
+    contents = contents_of(study)
+    return Comparison(replace(contents, table=on_curve(fitted_runs(contents.table), curve)))
 
 
 def _draw_convergence(canvas: Any, study: Comparison) -> None:
     axes, history = styled(canvas.subplots()), study.history()
-    for k, (label, runs) in enumerate(study._table.groupby("optimizer", sort=False)):
+    for k, (label, runs) in enumerate(study.to_frame().groupby("optimizer", sort=False)):
         colour, steps = PALETTE[k % len(PALETTE)], history[history["optimizer"] == label]
         if steps.empty:  # the default solver has an end, and no generations
             axes.plot(
@@ -57,25 +57,26 @@ def _draw_convergence(canvas: Any, study: Comparison) -> None:
         axes.plot(x, middle, color=colour, lw=1.4, label=literal(label))
     objective = study.settings["objective"]
     unit = {"voltage": " (V)", "two_zone": "", "relative": ""}.get(objective, " (A, or A/cm²)")
+    unit = "" if "sigma_current" in study.settings else unit
     axes.set(
         xscale="log",
         yscale="log",
         xlabel="evaluations",
-        ylabel=f"best {objective} error{unit * ('sigma_current' not in study.settings)}",
+        ylabel=f"best {objective} error{unit}",
     )
     axes.set_title(
-        f"Convergence on curve {literal(study._table['curve'].iloc[0])}: median and quartiles"
+        f"Convergence on curve {literal(study.to_frame()['curve'].iloc[0])}: median and quartiles"
     )
     axes.legend(fontsize=8, frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
 
 
 def _draw_parameters(canvas: Any, study: Comparison) -> None:
-    table, names = study._table, study._parameters()
+    table, names = study.to_frame(), parameter_names(study.to_frame())
     groups = dict(list(table.groupby("optimizer", sort=False)))
     known = any(TRUE + name in table for name in names)
     canvas.suptitle(
         f"Parameters of curve {literal(table['curve'].iloc[0])}"
-        + "; dashed lines are the truth" * known
+        + ("; dashed lines are the truth" if known else "")
     )
     for axes, name in zip(grid(canvas, len(names)), names):
         values = [runs[name][np.isfinite(runs[name])].to_numpy() for runs in groups.values()]
@@ -165,19 +166,16 @@ def _draw_ranks(canvas: Any, scores: pd.DataFrame) -> None:
 
 
 def views_of(study: Comparison) -> list[str]:
-    return [
-        "convergence",
-        "parameters",
-        *["wins", "ranks"] * (study._table["optimizer"].nunique() > 1),
-    ]
+    several = study.to_frame()["optimizer"].nunique() > 1
+    return ["convergence", "parameters", *(["wins", "ranks"] if several else [])]
 
 
 def plot_comparison(study: Comparison, view: str, curve: Any, measure: str, cases: str) -> Any:
-    one, count = _on_one_curve(study, curve), study._table["optimizer"].nunique()
+    one, count = _on_one_curve(study, curve), study.to_frame()["optimizer"].nunique()
     panels = {
         "convergence": (4.5, lambda part: _draw_convergence(part, one)),
         "parameters": (
-            3.0 * -(-len(one._parameters()) // 3),
+            3.0 * math.ceil(len(parameter_names(one.to_frame())) / 3),
             lambda part: _draw_parameters(part, one),
         ),
         "wins": (2.2 + 0.28 * count, lambda part: _draw_wins(part, study.scores(measure, cases))),

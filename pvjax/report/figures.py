@@ -1,5 +1,6 @@
 """What all the plots share: figures, colours and labels."""
 
+import math
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -32,7 +33,7 @@ def figure(width: float, height: float) -> Any:
 def grid(canvas: Any, count: int, columns: int = 3) -> list[Any]:
     """`count` axes in rows, on a figure or part of one."""
     columns = min(columns, count)
-    rows = -(-count // columns)
+    rows = math.ceil(count / columns)
     return [styled(canvas.add_subplot(rows, columns, k + 1)) for k in range(count)]
 
 

@@ -1,14 +1,14 @@
 """Plots of fits: one curve with its residuals, or a batch at a glance."""
 
+import math
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
-from pvjax.curves.reading.labels import parse_label
 from pvjax.errors import InputError, look_up
-from pvjax.fitting.result import VIEWS, FitResult
+from pvjax.reading.labels import parse_label
 from pvjax.report.figures import (
     FIT,
     MARK,
@@ -21,6 +21,9 @@ from pvjax.report.figures import (
     styled,
     unit_of,
 )
+from pvjax.results.contents import Contents, position_of
+from pvjax.results.result import VIEWS
+from pvjax.results.summary import parameters_in
 
 CURVE_VIEWS = {"iv": "I–V", "pv": "P–V", "log": "semi-log"}
 FEW = 6  # up to this many curves are all drawn; of more, this many of the worst
@@ -28,7 +31,7 @@ MOST_DOTS = 20_000
 
 
 def _draw_curve(
-    canvas: Any, result: FitResult, row: pd.Series, points: pd.DataFrame, view: str, title: str
+    canvas: Any, result: Contents, row: pd.Series, points: pd.DataFrame, view: str, title: str
 ) -> None:
     top, bottom = map(styled, canvas.subplots(2, 1, sharex=True, height_ratios=(3, 1)))
     points = points.iloc[:: max(1, len(points) // MOST_DOTS)]
@@ -49,7 +52,7 @@ def _draw_curve(
     if row["status"] != "invalid":
         fine = np.linspace(v[0], v[-1], 400)
         top.plot(
-            fine, shown(fine, result._predict(row, fine)), color=FIT, lw=1.3, label=row["model"]
+            fine, shown(fine, result.predict(row, fine)), color=FIT, lw=1.3, label=row["model"]
         )
         if row["p_mp"] > 0 and v[0] <= row["v_mp"] <= v[-1]:
             label = f"maximum power:\n{row['p_mp']:.4g} {unit_of('p_mp', density)}"
@@ -89,9 +92,9 @@ def _verdict(row: pd.Series) -> str:
     return f"{row['status']}{error}"
 
 
-def _one_curve(result: FitResult, position: int, views: list[str]) -> Any:
-    row = result._table.iloc[position]
-    points = result._points(row, result._curves([position]))
+def _one_curve(result: Contents, position: int, views: list[str]) -> Any:
+    row = result.table.iloc[position]
+    points = result.points(row, result.curves([position]))
     canvas = figure(max(5.5, 4.3 * len(views)), 4.4)
     canvas.suptitle(f"{literal(row['curve'])}: {_verdict(row)}")
     for part, view in zip(np.ravel(canvas.subfigures(1, len(views))), views):
@@ -107,25 +110,25 @@ def badness(table: pd.DataFrame) -> pd.Series:
     )
 
 
-def _draw_worst(canvas: Any, result: FitResult) -> None:
-    table = result._table
+def _draw_worst(canvas: Any, result: Contents) -> None:
+    table = result.table
     order = pd.DataFrame({"flagged": table["status"] != "ok", "badness": badness(table)})
     order = order[table["status"] != "invalid"]
     if len(order) > FEW:
         order = order.sort_values(["flagged", "badness"], ascending=False)[:FEW]
         canvas.suptitle("The worst fits")
-    curves, columns = result._curves(order.index), min(3, len(order))
-    parts = np.ravel(canvas.subfigures(-(-len(order) // columns), columns))
+    curves, columns = result.curves(order.index), min(3, len(order))
+    parts = np.ravel(canvas.subfigures(math.ceil(len(order) / columns), columns))
     for k, (part, position) in enumerate(zip(parts, order.index)):
         row = table.iloc[position]
         view = "log" if row["objective"] == "relative" else "iv"
         title = f"{literal(row['curve'])}\n{_verdict(row)}"
-        _draw_curve(part, result, row, result._points(row, curves[k]), view, title)
+        _draw_curve(part, result, row, result.points(row, curves[k]), view, title)
 
 
-def _batch(result: FitResult) -> tuple[pd.DataFrame, list[str], bool, str]:
+def _batch(result: Contents) -> tuple[pd.DataFrame, list[str], bool, str]:
     """The fits to sum up, the columns to show, whether they are densities, and which they are."""
-    table = result._table
+    table = result.table
     good = table["status"] == "ok"
     which, table = (
         ("ok", table[good]) if good.any() else ("fitted", table[table["status"] != "invalid"])
@@ -133,17 +136,22 @@ def _batch(result: FitResult) -> tuple[pd.DataFrame, list[str], bool, str]:
     unit = table["current_unit"].mode().iloc[0]
     mixed = table["current_unit"].nunique() > 1
     table = table[table["current_unit"] == unit]
-    names = [name for name in result._parameters() if name != "nNsVth"] + [
+    names = [name for name in parameters_in(result.table) if name != "nNsVth"] + [
         "rmse",
         "p_mp",
         "fill_factor",
         "v_oc",
     ]
     names = [name for name in names if np.isfinite(table[name]).any()]
-    return table, names, unit != "A", f"{len(table):,} {which} curves" + f" in {unit}" * mixed
+    return (
+        table,
+        names,
+        unit != "A",
+        f"{len(table):,} {which} curves" + (f" in {unit}" if mixed else ""),
+    )
 
 
-def _draw_distributions(canvas: Any, result: FitResult) -> None:
+def _draw_distributions(canvas: Any, result: Contents) -> None:
     table, names, density, which = _batch(result)
     canvas.suptitle(f"Distributions over {which}")
     for axes, name in zip(grid(canvas, len(names)), names):
@@ -156,7 +164,7 @@ def _draw_distributions(canvas: Any, result: FitResult) -> None:
             else (values.min(), values.max())
         )
         low = max(low, values[values > 0].min()) if log else low
-        margin = 0.05 * (abs(low) or 1) * (high - low <= 1e-9 * abs(high))
+        margin = 0.05 * (abs(low) or 1) if high - low <= 1e-9 * abs(high) else 0
         edges = (np.geomspace if log else np.linspace)(
             low - margin, high + margin, 41 if len(values) > 100 else 13
         )
@@ -164,7 +172,7 @@ def _draw_distributions(canvas: Any, result: FitResult) -> None:
         outside = len(table) - int(counts.sum())
         axes.set_xscale("log" if log else "linear")
         axes.set_xlabel(
-            labelled(name, density) + f", {outside:,} off the axis" * bool(outside), fontsize=9
+            labelled(name, density) + (f", {outside:,} off the axis" if outside else ""), fontsize=9
         )
         axes.set_ylabel("curves", fontsize=9)
 
@@ -188,7 +196,7 @@ def trend_column(table: pd.DataFrame) -> str | None:
     return None
 
 
-def _draw_trends(canvas: Any, result: FitResult, against: str | None) -> None:
+def _draw_trends(canvas: Any, result: Contents, against: str | None) -> None:
     table, names, density, which = _batch(result)
     table = table.iloc[:: max(1, len(table) // MOST_DOTS)]
     against = against or trend_column(table)
@@ -218,12 +226,12 @@ def _draw_trends(canvas: Any, result: FitResult, against: str | None) -> None:
             axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))
 
 
-def plot_fit(result: FitResult, view: str, curve: Any, against: str | None) -> Any:
+def plot_fit(result: Contents, view: str, curve: Any, against: str | None) -> Any:
     look_up("view", view, dict.fromkeys(VIEWS))
-    has_points = result._lookup is not None
-    fitted = int((result._table["status"] != "invalid").sum())
+    has_points = result.lookup is not None
+    fitted = int((result.table["status"] != "invalid").sum())
     if view == "auto":
-        if curve is not None or (len(result) == 1 and has_points):
+        if curve is not None or (len(result.table) == 1 and has_points):
             view = "curve"
         elif against:
             view = "trends"
@@ -231,17 +239,21 @@ def plot_fit(result: FitResult, view: str, curve: Any, against: str | None) -> A
             view = "worst" if fitted <= FEW and has_points else "overview"
     if view == "curve" or view in CURVE_VIEWS:
         return _one_curve(
-            result, result._position(curve), list(CURVE_VIEWS) if view == "curve" else [view]
+            result,
+            position_of(result.table["curve"], curve),
+            list(CURVE_VIEWS) if view == "curve" else [view],
         )
     if not fitted:
         raise InputError("No curve could be fitted, so there is nothing to plot. See `message`.")
-    summary = 2.3 * -(-len(_batch(result)[1]) // 3) + 0.4
+    summary = 2.3 * math.ceil(len(_batch(result)[1]) / 3) + 0.4
     panels = {
         "distributions": (summary, _draw_distributions),
         "trends": (summary, lambda canvas, result: _draw_trends(canvas, result, against)),
-        "worst": (4.0 * -(-min(fitted, FEW) // 3), _draw_worst),
+        "worst": (4.0 * math.ceil(min(fitted, FEW) / 3), _draw_worst),
     }
-    chosen = [view] if view != "overview" else ["distributions", *["worst"] * has_points]
+    chosen = [view]
+    if view == "overview":
+        chosen = ["distributions", "worst"] if has_points else ["distributions"]
     heights = [panels[name][0] for name in chosen]
     canvas = figure(4.3 * min(3, fitted) if view == "worst" else 12.9, sum(heights))
     for part, name in zip(

@@ -13,13 +13,15 @@ import matplotlib.pyplot as plt
 import pandas as pd
 
 from pvjax._version import __version__
-from pvjax.fitting import storage
-from pvjax.fitting.result import STATUSES, FitResult
-from pvjax.fitting.verdict import ADVICE, PARAMETER_ADVICE
+from pvjax.diagnosis.messages import ADVICE, PARAMETER_ADVICE
 from pvjax.report.comparison_plots import views_of
 from pvjax.report.figures import unit_of
 from pvjax.report.fit_plots import FEW, badness, trend_column
-from pvjax.study.comparison import Comparison
+from pvjax.results import summary
+from pvjax.results.result import FitResult, contents_of
+from pvjax.results.summary import STATUSES
+from pvjax.runtime.files import atomically
+from pvjax.study.comparison import Comparison, fitted_runs
 from pvjax.study.tables import cell_text
 
 MOST_ROWS = 500  # in one table, so that the page stays small for any number of curves
@@ -43,7 +45,7 @@ def _table(frame: pd.DataFrame, which: str = "first") -> str:
     body = "".join(f"<tr>{row}</tr>" for row in rows)
     note = f"<p>The {which} {MOST_ROWS} of {len(frame):,} rows. The results file has them all.</p>"
     table = f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>"
-    return note * (len(frame) > MOST_ROWS) + f'<div class="scroll">{table}</div>'
+    return (note if len(frame) > MOST_ROWS else "") + f'<div class="scroll">{table}</div>'
 
 
 def _image(canvas: Any, description: str) -> str:
@@ -67,11 +69,15 @@ def _flags(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _fit_sections(result: FitResult) -> dict[str, str]:
-    table = result._table
-    fitted, has_points = int((table["status"] != "invalid").sum()), result._lookup is not None
-    sections = {"Summary": f'<p class="lead">{escape(result._counts())}</p>'}
+    table = contents_of(result).table
+    fitted, has_points = (
+        int((table["status"] != "invalid").sum()),
+        contents_of(result).lookup is not None,
+    )
+    counts = summary.describe_counts(summary.count_statuses(table))
+    sections = {"Summary": f'<p class="lead">{escape(counts)}</p>'}
     if fitted:
-        overview = result._overview()
+        overview = summary.overview(table)
         densities = set(table["current_unit"][table["status"] != "invalid"] != "A")
         units = [
             " or ".join(dict.fromkeys(unit_of(name, d) for d in sorted(densities)))
@@ -84,12 +90,12 @@ def _fit_sections(result: FitResult) -> dict[str, str]:
     flagged = table.loc[ranked, ["curve", "status", "rmse", "message"]].query("status != 'ok'")
     if len(flagged):
         sections["Flagged curves"] = _table(flagged, "worst")
-    views = ["curve" if len(table) == 1 else "worst"] * has_points
+    views = ["curve" if len(table) == 1 else "worst"] if has_points else []
     if fitted > FEW:
-        views += ["distributions", *["trends"] * bool(trend_column(table))]
+        views += ["distributions", "trends"] if trend_column(table) else ["distributions"]
     if fitted and views:
         sections["Plots"] = "".join(_image(result.plot(view), f"plot: {view}") for view in views)
-    brief = result._brief()
+    brief = summary.brief(table)
     sections["Results"] = _table(
         brief.loc[ranked] if len(brief) > MOST_ROWS else brief, "worst-fitting"
     )
@@ -106,9 +112,10 @@ def _comparison_sections(study: Comparison) -> dict[str, str]:
     notes = "".join(
         f"<p>{escape(text)}</p>" for text in dict.fromkeys(str(c.message) for c in cautions)
     )
-    lead = f'<p class="lead">{len(study._runs()):,} runs, ranked on their objective values</p>'
+    count = len(fitted_runs(study.to_frame()))
+    lead = f'<p class="lead">{count:,} runs, ranked on their objective values</p>'
     sections = {"Summary": lead + notes + tables.pop("Summary"), "Plots": plots, **tables}
-    invalid = study._table.query("status == 'invalid'").drop_duplicates("position")
+    invalid = contents_of(study).table.query("status == 'invalid'").drop_duplicates("position")
     if len(invalid):
         sections["Flagged curves"] = _table(invalid[["curve", "status", "message"]])
     return sections
@@ -134,7 +141,7 @@ def write_report(result: Any, path: Path) -> None:
     body = "".join(
         f"<section><h2>{name}</h2>{content}</section>\n" for name, content in sections.items()
     )
-    version = escape(str(result._about.get("pvjax_version", __version__)))
+    version = escape(str(contents_of(result).about.get("pvjax_version", __version__)))
     page = (
         f'<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
         f'<meta http-equiv="Content-Security-Policy" content="{policy}">'
@@ -144,5 +151,5 @@ def write_report(result: Any, path: Path) -> None:
         f"<footer>pvjax {version}. Click a heading to sort its table.</footer>"
         f"<script>{script}</script></body></html>\n"
     )
-    with storage.atomically(path) as file:
+    with atomically(path) as file:
         file.write(page.encode(errors="replace"))

@@ -6,16 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pvjax._views import views
-from pvjax.curves.reading.options import NAMES, OF_A_TABLE, ReadOptions
-from pvjax.curves.reading.sources import are_curves, find_sources, paths_of, read_all
 from pvjax.errors import InputError, look_up
-from pvjax.fitting import storage
-from pvjax.fitting.result import FitResult, Saved, position_of
-from pvjax.fitting.streaming import without_output
-from pvjax.fitting.weights import pooled
+from pvjax.fitting.simulation import TRUE
+from pvjax.results.contents import position_of
+from pvjax.results.result import Saved
 from pvjax.study import statistics
-from pvjax.study.simulation import TRUE
 
 VIEWS = ("auto", "convergence", "parameters", "wins", "ranks", "overview")
 MEASURES = ("objective_value", "rmse", "sse", "mae", "max_error", "rmspe", "evaluations", "seconds")
@@ -27,21 +22,27 @@ def percentage_error(value: Any, truth: Any) -> Any:
         return np.where(value == truth, 0, np.abs(value / truth - 1))
 
 
+def fitted_runs(table: pd.DataFrame) -> pd.DataFrame:
+    return table[table["status"] != "invalid"]
+
+
+def parameter_names(table: pd.DataFrame) -> list[str]:
+    columns = list(table.columns)
+    return columns[columns.index("cells_in_series") + 1 : columns.index("objective_value")]
+
+
+def on_curve(runs: pd.DataFrame, curve: Any) -> pd.DataFrame:
+    """The runs on one curve, by default the first."""
+    curves = runs.drop_duplicates("position")
+    return runs[runs["position"] == curves["position"].iloc[position_of(curves["curve"], curve)]]
+
+
 class Comparison(Saved):
     """What `compare` returns, and `load_results` for a saved study."""
-
-    _kind = "comparison"
 
     def to_frame(self) -> pd.DataFrame:
         """One row for each run."""
         return self._table.drop(columns=["history", "scale", "position"])
-
-    def _runs(self) -> pd.DataFrame:
-        return self._table[self._table["status"] != "invalid"]
-
-    def _parameters(self) -> list[str]:
-        columns = list(self._table.columns)
-        return columns[columns.index("cells_in_series") + 1 : columns.index("objective_value")]
 
     def summary(self, tolerance: float = 1e-4) -> pd.DataFrame:
         """For each optimiser: objective values, success, evaluations and seconds a run.
@@ -49,7 +50,7 @@ class Comparison(Saved):
         A run succeeds if its value is within the fraction `tolerance` of the best of any run on
         its curve, or, for exact curves, within tolerance² of the curve's own scale.
         """
-        runs = self._runs()
+        runs = fitted_runs(self._table)
         best = runs.groupby("position")["objective_value"].transform("min")
         success = runs["objective_value"] <= best * (1 + tolerance) + tolerance**2 * runs["scale"]
         value = "objective_value"
@@ -70,8 +71,8 @@ class Comparison(Saved):
 
     def parameters(self) -> pd.DataFrame:
         """Mean, median, standard deviation and IQR over the runs; with a truth, their APEs."""
-        groups, tables = self._runs().groupby(["optimizer", "position"], sort=False), []
-        for name in self._parameters():
+        groups, tables = fitted_runs(self._table).groupby(["optimizer", "position"], sort=False), []
+        for name in parameter_names(self._table):
             values = groups[name]
             table = values.agg(["mean", "median", "std"])
             table.insert(0, "parameter", name)
@@ -94,7 +95,7 @@ class Comparison(Saved):
         look_up("cases", cases, dict.fromkeys(("runs", "curves", "parameters")))
         known = [name for name in self._table if name in MEASURES or name.startswith("ape_")]
         look_up("measure", measure, dict.fromkeys(known))
-        runs, order = self._runs(), list(self._table["optimizer"].unique())
+        runs, order = fitted_runs(self._table), list(self._table["optimizer"].unique())
         if cases != "parameters":
             table = runs.pivot(index=["position", "run"], columns="optimizer", values=measure)
             return (table if cases == "runs" else table.groupby("position").median())[order]
@@ -120,7 +121,7 @@ class Comparison(Saved):
 
     def history(self) -> pd.DataFrame:
         """Each run's best objective value against its evaluations, at up to 100 generations."""
-        runs = self._runs()
+        runs = fitted_runs(self._table)
         steps = [json.loads(text) for text in runs["history"]]
         rows = runs[["optimizer", "curve", "run"]].iloc[
             np.repeat(np.arange(len(runs)), list(map(len, steps)))
@@ -133,14 +134,12 @@ class Comparison(Saved):
     def points(self, optimizer: str, curve: Any = None, run: int | None = None) -> pd.DataFrame:
         """The individual errors at each point, of one run (by default the best)."""
         runs = look_up("optimizer", optimizer, dict(list(self._table.groupby("optimizer"))))
-        curves = runs.drop_duplicates("position")
-        position = curves["position"].iloc[
-            0 if curve is None else position_of(curves["curve"], curve)
-        ]
-        runs = runs[(runs["position"] == position) & (run is None or runs["run"] == run)]
+        runs = on_curve(runs, curve)
+        runs = runs if run is None else runs[runs["run"] == run]
         if runs.empty:
             raise InputError(f"There is no run {run}. Runs are numbered from 0.")
-        return self._points(runs.sort_values("objective_value").iloc[0], self._curves([position]))
+        best = runs.sort_values("objective_value").iloc[0]
+        return self._contents.points(best, self._contents.curves([best["position"]]))
 
     def plot(
         self,
@@ -151,35 +150,12 @@ class Comparison(Saved):
         cases: str = "runs",
     ) -> Any:
         """A matplotlib figure: "convergence", "parameters", "wins", "ranks" or "overview"."""
-        return views().plot_comparison(self, view, curve, measure, cases)
+        from pvjax.report.comparison_plots import plot_comparison
+
+        return plot_comparison(self, view, curve, measure, cases)
 
     def __repr__(self) -> str:
         return f"Comparison of {len(self)} runs\n{self.summary()!r}"
 
     def _repr_html_(self) -> str:
         return self.summary().to_html(float_format="{:.5g}".format)
-
-
-def load_results(path: Any, data: Any = None) -> Any:
-    """Open a saved `FitResult` or `Comparison`. Its `data` lets it show the measured points."""
-    table, about = storage.read(path)
-    for name in {"warnings", "message"} & set(table):
-        table[name] = table[name].fillna("")
-    kind = Comparison if about["kind"] == "comparison" else FitResult
-    if data is None:
-        return kind(table, about)
-    sources, settings = find_sources(data), about["settings"]
-    usable = set(NAMES).difference(OF_A_TABLE if are_curves(sources) else ())
-    again = {k: x for k, x in settings.items() if k in usable and x != "per curve"}
-    again |= {
-        k: x.split(", ") for k, x in again.items() if k.endswith("column") and isinstance(x, str)
-    }
-    curves = read_all(without_output(sources, path), ReadOptions(**again))
-    if settings.get("pool"):
-        curves = pooled(curves, settings["pool"])
-    names = table.drop_duplicates("position")["curve"] if kind is Comparison else table["curve"]
-    if list(map(str, names)) != list(map(str, curves.names)):
-        raise InputError(
-            f"{path} holds other curves than this data. Give the data that was fitted."
-        )
-    return kind(table, about, curves.__getitem__, None, paths_of(sources))

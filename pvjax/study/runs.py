@@ -10,26 +10,30 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pvjax.curves.cleaning import buckets, highest
-from pvjax.curves.curves import Curves, per_curve
-from pvjax.curves.reading.sources import Source, find_sources, paths_of, read_all
+from pvjax.curves.cleaning import Cleaned, buckets, clean
+from pvjax.curves.curves import Curves, altered, assumed_conditions, metadata_of, per_curve
+from pvjax.curves.rows import highest
+from pvjax.diagnosis.faults import find_faults
 from pvjax.errors import InputError, look_up, whole_number
-from pvjax.fitting import storage
-from pvjax.fitting.api import describe, prepare_curves, sort_options, tidy
-from pvjax.fitting.batch import Batch, prepare, solver_plan
-from pvjax.fitting.checkpoint import Checkpoint, check_same, fingerprint, unfinished
-from pvjax.fitting.evaluation import evaluate
-from pvjax.fitting.programs.finish import Outcome
-from pvjax.fitting.scheduling import progress_bar, run_each
+from pvjax.fitting.framing import exactly_on_bounds, framed, weighted
+from pvjax.fitting.options import describe, prepare_curves, sort_options
 from pvjax.fitting.settings import Settings
-from pvjax.fitting.solver import compile_both, repeated, seeds, solve, take
-from pvjax.fitting.streaming import without_output
-from pvjax.fitting.table import parameter_columns
+from pvjax.fitting.simulation import TRUE
+from pvjax.fitting.solving import compile_both, seeds, solve
 from pvjax.models import find_model
 from pvjax.models.model import Model
 from pvjax.optimizers import auto, find_optimizer
+from pvjax.reading.sources import Source, find_sources, paths_of, read_all
+from pvjax.results import storage
+from pvjax.results.checkpoint import Checkpoint, check_same, fingerprint, unfinished
+from pvjax.results.contents import Contents
+from pvjax.results.table import tidy
+from pvjax.results.targets import check_target, is_result, without_output
+from pvjax.runtime.progress import progress_bar
+from pvjax.runtime.rows import take
+from pvjax.runtime.scheduling import run_each
+from pvjax.solver.evaluation import evaluate
 from pvjax.study.comparison import Comparison, percentage_error
-from pvjax.study.simulation import TRUE
 
 DEFAULT_OPTIMIZERS = ("de", "eblshade", "pso", "tlbo", "rcr_ijade")
 RUNS_AT_ONCE = 4096
@@ -37,16 +41,15 @@ RUNS_AT_ONCE = 4096
 
 @np.errstate(all="ignore")
 def _measures(
-    model: Model, batch: Batch, outcome: Outcome, values: dict[str, np.ndarray]
-) -> dict[str, Any]:
-    v, i, count, r = (
-        batch.curves.voltage,
-        batch.curves.current,
-        batch.block.lengths,
-        outcome.residuals,
-    )
+    model: Model,
+    cleaned: Cleaned,
+    r: np.ndarray,
+    values: dict[str, np.ndarray],
+    thermal: np.ndarray,
+) -> dict[str, np.ndarray]:
+    v, i, count = cleaned.points["voltage"], cleaned.points["current"], cleaned.lengths
     columns = {name: x[:, None] for name, x in values.items()}
-    fitted = evaluate(model, "voltage", i, columns, batch.request.thermal[:, None])
+    fitted = evaluate(model, "voltage", i, columns, thermal[:, None])
     counted = np.abs(v) > 0  # RMSPE divides by the voltage
     return {
         "rmse": np.sqrt(np.sum(r**2, axis=1) / count),
@@ -63,48 +66,55 @@ def _as_json(history: np.ndarray) -> str:
     return json.dumps([[int(n), float(f"{c:.6g}")] for n, c in dict(history.tolist()).items()])
 
 
+def _run_each(settings: Settings, cleaned: Cleaned, keys: np.ndarray) -> dict[str, Any]:
+    """The columns of one run for each row."""
+    plan = settings.plan()
+    cleaned, _ = weighted(settings, cleaned)
+    frame = framed(settings, plan, cleaned)
+    compile_both(plan, cleaned.points, frame, keys)
+    start = time.perf_counter()
+    outcome, found = solve(plan, cleaned.points, frame, keys)
+    seconds = (time.perf_counter() - start) / len(keys)
+    parameters = exactly_on_bounds(settings, plan, cleaned, outcome.parameters)
+    values = dict(zip(plan.model.kinds, parameters.T))
+    axis = "voltage" if settings.objective == "voltage" else "current"
+    history = np.zeros((len(keys), 0, 2)) if found.history is None else found.history
+    return {
+        "status": np.where(outcome.converged, "ok", "not_converged"),
+        **values,
+        "objective_value": outcome.objective_value,
+        **_measures(plan.model, cleaned, outcome.residuals, values, frame.scales.thermal),
+        "evaluations": outcome.evaluations,
+        "seconds": seconds,
+        "scale": highest(np.abs(cleaned.points[axis])),
+        "history": [_as_json(run) for run in np.asarray(history)],
+    }
+
+
 def _run_rows(
     settings: Settings, curves: Curves, rows: np.ndarray, width: int
 ) -> Iterator[pd.DataFrame]:
     plan, runs = settings.plan(), settings.runs
-    batch = prepare(settings, plan, curves, rows, width)
+    cleaned = clean(curves, rows, width, settings.dark)
+    faults = find_faults(cleaned, plan.free)
     for good in (True, False):
-        chosen = np.flatnonzero((batch.fault == "") == good)
-        if not len(chosen):
+        each = np.repeat(np.flatnonzero((faults == "") == good), runs)
+        if not len(each):
             continue
-        each = take(batch, np.repeat(chosen, runs))
-        columns: dict[str, Any] = {
-            "position": rows[np.repeat(chosen, runs)],
-            "run": np.tile(np.arange(runs), len(chosen)),
+        run = np.arange(len(each)) % runs
+        temp_cell, cells = assumed_conditions(take(cleaned.facts, each))
+        columns = {
+            "position": rows[each],
+            "run": run,
             "model": plan.model.name,
             "status": "invalid",
-            "message": each.fault,
-            "temp_cell": each.temp_cell,
-            "cells_in_series": each.cells_in_series,
+            "message": faults[each],
+            "temp_cell": temp_cell,
+            "cells_in_series": cells,
         }
         if good:
-            keys = seeds(settings.seed, range(runs))
-            fits = repeated(take(batch.curves, chosen), take(batch.request, chosen), keys)
-            task = solver_plan(plan), *fits
-            compile_both(*task)
-            start = time.perf_counter()
-            outcome, found = solve(*task)
-            seconds = (time.perf_counter() - start) / len(each.fault)
-            values = parameter_columns(plan, each, outcome)
-            on_voltage = settings.objective == "voltage"
-            history = np.zeros((len(each.fault), 0, 2)) if found.history is None else found.history
-            columns |= {
-                "status": np.where(outcome.converged, "ok", "not_converged"),
-                **values,
-                "objective_value": outcome.objective_value,
-                **_measures(plan.model, each, outcome, values),
-                "evaluations": outcome.evaluations,
-                "seconds": seconds,
-                "scale": highest(
-                    np.abs(each.curves.voltage if on_voltage else each.curves.current)
-                ),
-                "history": [_as_json(run) for run in np.asarray(history)],
-            }
+            keys = seeds(settings.seed, range(runs))[run]
+            columns |= _run_each(settings, take(cleaned, each), keys)
         yield pd.DataFrame(columns)
 
 
@@ -124,8 +134,8 @@ def run_optimizer(label: str, settings: Settings, curves: Curves) -> pd.DataFram
     table.insert(0, "optimizer", label)
     table.insert(1, "curve", tidy(curves.names)[position])
     for name in find_model(settings.model).kinds:
-        if TRUE + name in curves._metadata:
-            table[TRUE + name] = truth = curves._metadata[TRUE + name].astype(float)[position]
+        if TRUE + name in metadata_of(curves):
+            table[TRUE + name] = truth = metadata_of(curves)[TRUE + name].astype(float)[position]
             table[f"ape_{name}"] = percentage_error(table[name], truth)
     return table
 
@@ -189,10 +199,11 @@ def compare(
     limits = {"max_evaluations": max_evaluations, "patience": patience}
     contenders = _contenders(optimizers, generations, settings, limits)
     sources = without_output(find_sources(data), output)
-    curves = prepare_curves(read_all(sources, reading), settings, given)._with()
+    curves = prepare_curves(read_all(sources, reading), settings, given)
     for name, values in (truth or {}).items():
         look_up("parameter", name, find_model(model).kinds)
-        curves._metadata = {**curves._metadata, TRUE + name: per_curve(values, len(curves), name)}
+        known = {TRUE + name: per_curve(values, len(curves), name)}
+        curves = altered(curves, metadata={**metadata_of(curves), **known})
 
     described = describe(
         settings, {**given, **reading.changed(), **limits, "generations": generations}
@@ -208,9 +219,9 @@ def compare(
     with contextlib.ExitStack() as stack:
         if output is not None:
             storage.format_of(output)
-            target = storage.check_target(output, paths_of(sources))
+            target = check_target(output, paths_of(sources))
             stack.enter_context(Checkpoint(target))
-            if not restart and storage.is_result(target):
+            if not restart and is_result(target):
                 done = _saved_runs(output, about, resume)
         waiting = [(label, each, curves) for label, each in contenders.items() if label not in done]
         bar = stack.enter_context(progress_bar(progress, len(contenders), "optimisers", len(done)))
@@ -220,7 +231,8 @@ def compare(
                 storage.write(output, _joined(done, about), about)
             bar.update(1)
     own = model if isinstance(model, Model) else None
-    return Comparison(_joined(done, about), about, curves.__getitem__, own, paths_of(sources))
+    table = _joined(done, about)
+    return Comparison(Contents(table, about, curves.__getitem__, own, paths_of(sources)))
 
 
 def _joined(done: dict[str, pd.DataFrame], about: dict[str, Any]) -> pd.DataFrame:

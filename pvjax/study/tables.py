@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from pvjax.errors import look_up
-from pvjax.fitting import storage
+from pvjax.results import storage
 
 STYLES = {"text": "simple", "csv": "", "markdown": "pipe", "latex": "latex_booktabs"}
 

@@ -9,8 +9,8 @@ import pytest
 
 import pvjax
 from pvjax.cli import arguments, main
-from pvjax.curves.reading import options
-from pvjax.fitting.programs import cache
+from pvjax.reading import options
+from pvjax.runtime import cache
 from tests.samples import CELL, long_table
 
 SAVED = Path(__file__).parents[1] / "fitting/format_1/result.csv"

@@ -7,11 +7,12 @@ from pvlib import pvsystem
 import pvjax
 from pvjax import Curves, InputError
 from pvjax.curves import cleaning, measured
+from pvjax.curves.curves import altered
 from tests.samples import CELL, cell
 
 
 def cleaned(v, i, **facts):
-    curves = Curves(v, i)._with(**{name: np.array([x]) for name, x in facts.items()})
+    curves = altered(Curves(v, i), **{name: np.array([x]) for name, x in facts.items()})
     return cleaning.clean(curves, *next(cleaning.buckets(curves)))
 
 

@@ -16,8 +16,8 @@ import pytest
 import pvjax
 from pvjax import InputError, fit, fit_to_file, load_results
 from pvjax.cli import main
-from pvjax.curves.reading import files, pieces
-from pvjax.fitting.checkpoint import Checkpoint
+from pvjax.reading import files, pieces
+from pvjax.results.checkpoint import Checkpoint
 from tests.samples import cell, long_table
 
 NAMES = ["=1+1", "+x", "-5", "@a", "'quoted", "\t=x", " =x", "007", "NA", "", 'a,"b"\nc', "µé"]

@@ -10,12 +10,14 @@ import numpy as np
 import pytest
 
 import pvjax
-from pvjax.fitting.batch import prepare
-from pvjax.fitting.programs import cache, devices
-from pvjax.fitting.programs.finish import finish
-from pvjax.fitting.programs.search import locate
+from pvjax.curves.cleaning import clean
+from pvjax.fitting import solving
+from pvjax.fitting.framing import framed
 from pvjax.fitting.settings import Settings
 from pvjax.models import MODELS
+from pvjax.runtime import cache, devices
+from pvjax.solver.finish import finish
+from pvjax.solver.search import locate
 from tests.samples import CELL, cell, modules
 
 NAMES = pvjax.models.single_diode.parameter_names
@@ -62,22 +64,23 @@ def test_the_fit_lowers_for_cuda(x64, model):
     for precision in ("mixed", "float64") if model == "single_diode" else ("mixed",):
         settings = Settings(model, precision=precision)
         plan = settings.plan()
-        batch = prepare(settings, plan, pvjax.example(), np.arange(1), 32)
+        cleaned = clean(pvjax.example(), np.arange(1), 32)
+        task = cleaned.points, framed(settings, plan, cleaned)
         search = jax.jit(jax.vmap(partial(locate, plan)))
-        lowered = jax.export.export(search, platforms=["cuda"])(batch.curves, batch.request)
+        lowered = jax.export.export(search, platforms=["cuda"])(*task, solving.seeds(0, [0]))
         text = lowered.mlir_module()
         assert "callback" not in text and ("xf32>" in text) == (precision == "mixed")
     found = lowered.out_tree.unflatten(
         [jax.ShapeDtypeStruct(x.shape, x.dtype) for x in lowered.out_avals]
     )
-    last = (batch.curves, found.frame, found.x, np.ones(1), np.ones(1, np.int32))
+    last = (*task, found.x, np.ones(1, np.int32))
     refinement = jax.export.export(jax.jit(jax.vmap(partial(finish, plan))), platforms=["cuda"])
     assert "callback" not in refinement(*last).mlir_module()
 
 
 def test_many_lengths_and_batch_sizes_compile_few_programs(monkeypatch):
     built = []
-    devices._program.cache_clear()
+    solving._program.cache_clear()
     monkeypatch.setattr(
         devices, "stored", lambda name, build: built.append(name) or cache.stored(name, build)
     )
@@ -90,8 +93,8 @@ def test_many_lengths_and_batch_sizes_compile_few_programs(monkeypatch):
 
 
 def test_blocks_halve_when_memory_runs_out(monkeypatch):
-    program, sizes = devices.Program(lambda _, x: 2 * x, Settings().plan()), []
-    program.name, run = None, program._run
+    program, sizes = devices.Program(lambda x: 2 * x, None, False), []
+    run = program._run
 
     def short_of_memory(args, size):
         sizes.append(size)

@@ -56,11 +56,12 @@ def test_flags(release):
 
 def test_keywords_that_are_passed_on():
     """These are in no signature, since they arrive as `**options`."""
-    reading = dict.fromkeys(
+    names = (
         "voltage_column current_column id_column voltage_unit current_unit current_sign "
         "voltage_sign compliance layout delimiter decimal encoding sheet temp_cell "
-        "cells_in_series area irradiance".split()  # noqa: SIM905
-    ) | {"split": True, "skip_rows": 0}
+        "cells_in_series area irradiance"
+    )
+    reading = dict.fromkeys(names.split()) | {"split": True, "skip_rows": 0}
     assert len(pvjax.read(FIRST / "curves.csv", **reading)) == 6
     assert len(pvjax.fit(FIRST / "curves.csv", **reading)) == 6
 
@@ -125,7 +126,7 @@ def test_a_stored_checkpoint_resumes(tmp_path, kind, suffix):
     shutil.copytree(folder, tmp_path / f".{output.name}.partial")
     data, options = FIRST / "curves.csv", {"cells_in_series": 60, "seed": 3}
     if kind == "arrays":
-        points = pd.read_csv(data, float_precision="round_trip")
+        points = pd.read_csv(data, dtype=str).drop(columns="site").map(float)
         data = tuple(points[name].to_numpy().reshape(6, 30) for name in ("voltage_V", "current_A"))
     assert pvjax.fit_to_file(data, output, resume=True, **options) == {"ok": 6}
 

@@ -9,6 +9,8 @@ import pytest
 
 import pvjax
 from pvjax import InputError
+from pvjax.results.contents import Contents
+from pvjax.results.result import contents_of
 from tests.samples import modules
 from tests.studies import small_study
 
@@ -67,8 +69,8 @@ def test_a_comparisons_report(tmp_path):
 
 
 def test_the_report_stays_small_for_100000_curves(batch, tmp_path):
-    table = batch._table.iloc[np.arange(100_000) % 12].reset_index(drop=True)
-    pvjax.FitResult(table, batch._about).report(tmp_path / "big.html")
+    table = contents_of(batch).table.iloc[np.arange(100_000) % 12].reset_index(drop=True)
+    pvjax.FitResult(Contents(table, contents_of(batch).about)).report(tmp_path / "big.html")
     assert "100,000 curves" in (tmp_path / "big.html").read_text()
     assert (tmp_path / "big.html").stat().st_size < 1.5e6
 

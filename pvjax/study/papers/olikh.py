@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from pvjax.curves.curves import Curves
+from pvjax.fitting.simulation import simulate
 from pvjax.models import opposed_two_diode
 from pvjax.models.parameters import BOLTZMANN, ZERO_CELSIUS
 from pvjax.optimizers import OPTIMIZERS
 from pvjax.study import statistics
 from pvjax.study.comparison import Comparison
 from pvjax.study.papers.common import Bench, Section
-from pvjax.study.simulation import simulate
 
 NAMES = opposed_two_diode.parameter_names
 BOX = dict(

@@ -2,10 +2,10 @@
 
 import pandas as pd
 
+from pvjax.fitting.simulation import simulate
 from pvjax.models import single_diode
 from pvjax.optimizers import rao3
 from pvjax.study.papers.common import Bench, Section, best
-from pvjax.study.simulation import simulate
 
 # Table 2, as Iph, I0, Rs, Rsh and n: the values simulated, and those that Rao-3 recovered.
 TABLE_2 = {

@@ -1,0 +1,54 @@
+"""Recognise a curve's sign convention, and whether it is lit."""
+
+from typing import Any
+
+import numpy as np
+
+from pvjax.curves.rows import highest, lowest
+
+FLAT = 0.01  # variance over the squared mean, below which the current has no trend to trust
+LEAST_PHOTOCURRENT = 1e-4  # of the largest current; less is within a meter's offset
+LEAST_REACH = 0.02  # of the top voltage; an offset delivers power only very near 0 V
+CLEARLY_LIT = 0.1  # of the largest current; no noise is this large
+SHORT_CIRCUIT_SPAN = (-0.1, 0.5)  # of Voc: where a lit curve is flat, and a dark one is at zero
+ABOVE_NOISE = 2  # times the step between neighbours, which noise about zero does not reach
+RECTIFIES = 2  # times the power on the other side, at which one side is the conducting one
+
+
+def falling_sign(v: Any, i: Any) -> Any:
+    """+1 where the current falls as the voltage rises, as a generator's does, and else -1.
+
+    Takes NumPy or JAX arrays, with the points on the last axis.
+    """
+    xp = i.__array_namespace__()
+    present = ~xp.isnan(v)
+    v, i = xp.where(present, v, 0), xp.where(present, i, 0)
+    count = xp.count_nonzero(present, axis=-1)
+    mean_v, mean_i = v.sum(axis=-1) / count, i.sum(axis=-1) / count
+    covariance = xp.vecdot(v, i) / count - mean_v * mean_i
+    # A sweep that stops before the knee has no trend to trust, but it does deliver power.
+    flat = xp.vecdot(i, i) / count < (1 + FLAT) * mean_i**2
+    return xp.where(xp.where(flat, mean_v * mean_i >= 0, covariance <= 0), 1, -1)
+
+
+def generates(v: np.ndarray, i: np.ndarray) -> np.ndarray:
+    """Whether falling curves deliver power at positive voltage, beyond offset and noise."""
+    producing = (v > 0) & (i > 0)
+    current = np.max(i, axis=1, where=producing, initial=0)
+    reach = np.max(v, axis=1, where=producing, initial=0)
+    largest = np.maximum(highest(i), -lowest(i))
+    lit = (current > LEAST_PHOTOCURRENT * largest) & (reach > LEAST_REACH * highest(v))
+    # Noise about zero is as often negative as positive; a small photocurrent is not.
+    for k in np.flatnonzero(lit & (current < CLEARLY_LIT * largest)):
+        first, last = np.multiply(SHORT_CIRCUIT_SPAN, reach[k])
+        near = i[k, (v[k] >= first) & (v[k] <= last)]
+        if len(near) > 2:
+            lit[k] = np.median(near) > ABOVE_NOISE * np.median(np.abs(np.diff(near)))
+    return lit
+
+
+def looks_reversed(v: np.ndarray, i: np.ndarray) -> np.ndarray:
+    """For falling curves that deliver no power at positive voltage: are the leads swapped?"""
+    low, high = lowest(v), highest(v)
+    conducts_backwards = highest(i) * high > RECTIFIES * lowest(i) * low
+    return (low < 0) & (generates(-v, -i) | (high <= 0) | conducts_backwards)

@@ -1,0 +1,279 @@
+"""From a table whose layout is known to `Curves` in pvjax's units."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from pvjax.curves.curves import CONDITIONS, Curves, assemble, join
+from pvjax.errors import InputError
+from pvjax.reading.labels import CURVE_QUANTITIES, Unit, curve_name, parse_unit
+from pvjax.reading.layouts import Layout
+from pvjax.reading.options import MOST_POINTS, ReadOptions, option
+from pvjax.reading.stated import Statement, convert
+from pvjax.reading.sweeps import split_sweeps
+from pvjax.reading.tables import Column, Table
+
+ABOVE_ONE_SUN = 0.5  # A/cm²: one sun gives a cell 0.01 to 0.05, so more is in mA/cm²
+LONGEST_WHOLE = 18  # digits that always fit in 64 bits
+
+
+def unit_of(
+    table: Table, k: int, axis: str, options: ReadOptions, stated: dict[str, Any]
+) -> tuple[Unit, bool]:
+    """The unit of a voltage or current column, and whether it is assumed."""
+    column, given = table.columns[k], getattr(options, f"{axis}_unit")
+    label = column.label
+    fitting = label.unit if label.unit and label.unit.quantity in CURVE_QUANTITIES else None
+    if unit := (given and parse_unit(given)) or fitting or stated.get(f"unit of {axis}"):
+        return unit, False
+    if label.odd_unit:
+        raise InputError(
+            f"line {table.line}: the unit {label.odd_unit!r} of {label.text!r} is not known. "
+            f"Give it with {option(f'{axis}_unit')}."
+        )
+    if axis == "voltage":  # beside a heading like "µA", a bare "V" is a unit too
+        bare = label.text == "V" and any(c.label.unit and not c.label.words for c in table.columns)
+        return Unit("voltage", 1, 0, "V"), not bare
+    if label.quantity != "density":
+        return Unit("current", 1, 0, "A"), True
+    small = not np.any(np.abs(column.numbers) > ABOVE_ONE_SUN)
+    usual = Unit("density", 1, 0, "A/cm2") if small else Unit("density", 1e-3, 0, "mA/cm2")
+    return stated.get("hint of density", usual), True
+
+
+def _values(column: Column) -> Any:
+    return column.numbers if column.cells is None else column.cells
+
+
+def _codes(column: Column) -> np.ndarray:
+    """A number for each distinct value. An empty id continues the one above, as in merged cells."""
+    codes, distinct = pd.factorize(_values(column))
+    blank = codes < 0
+    if column.cells is not None:
+        blank |= np.append(np.asarray(distinct, object) == "", True)[codes]
+    if blank.any():
+        codes = codes[np.maximum.accumulate(np.where(blank, 0, np.arange(len(codes))))] + 1
+    return codes
+
+
+def group_codes(table: Table, layout: Layout) -> np.ndarray:
+    """Each row's curve, numbered in order of first appearance."""
+    if table.groups is not None:
+        return pd.factorize(table.groups)[0]
+    cells = table.columns[layout.ids[0]].cells if len(layout.ids) == 1 else None
+    if (
+        isinstance(cells, np.ndarray)
+        and cells.dtype.kind == "i"
+        and np.all(cells[1:] >= cells[:-1])
+    ):
+        starts = np.flatnonzero(cells[1:] != cells[:-1]) + 1  # the usual case needs no hashing
+        return np.repeat(np.arange(len(starts) + 1), np.diff(starts, prepend=0, append=len(cells)))
+    codes = np.zeros(len(table), np.int64)
+    for k in layout.ids:
+        own = _codes(table.columns[k])
+        codes = pd.factorize(codes * (own.max(initial=0) + 1) + own)[0]
+    return codes
+
+
+def _plain(values: Any) -> np.ndarray:
+    """Ids as Python values: whole numbers written plainly become ints, and the rest stays text."""
+    array = np.asarray(values)
+    if array.dtype.kind in "iu":
+        return array.astype(object)
+    texts = [
+        str(int(x)) if isinstance(x, float) and x.is_integer() else str(x)
+        for x in array.astype(object)
+    ]
+    whole = (
+        text.isascii() and text.isdigit() and len(text) <= LONGEST_WHOLE and text == str(int(text))
+        for text in texts
+    )
+    return np.array([int(text) if ok else text for text, ok in zip(texts, whole)], object)
+
+
+def _carried(column: Column, rows: np.ndarray, first: np.ndarray) -> np.ndarray | None:
+    """A column's value for each curve: conditions averaged, the first time, others if constant."""
+    label, numbers = column.label, column.numbers[rows]
+    if label.quantity in CONDITIONS:
+        low, high = np.fmin.reduceat(numbers, first), np.fmax.reduceat(numbers, first)
+        total, count = (
+            np.add.reduceat(x, first)
+            for x in (np.where(np.isnan(numbers), 0, numbers), (~np.isnan(numbers)).astype(int))
+        )
+        return np.where(low == high, low, total / count)
+    if column.cells is None or (not column.is_text and label.quantity != "id"):
+        low, high = np.fmin.reduceat(numbers, first), np.fmax.reduceat(numbers, first)
+        values = np.where(low == high, low, np.nan)
+        return None if np.all(np.isnan(values)) else values
+    codes, values = _codes(column)[rows], np.asarray(column.cells[rows[first]])
+    same = np.minimum.reduceat(codes, first) == np.maximum.reduceat(codes, first)
+    if label.quantity == "time" or same.all():
+        return values
+    return np.where(same, values.astype(object), np.nan) if same.any() else None
+
+
+def _spread(statement: Statement, count: int) -> np.ndarray:
+    """Stated values over `count` current columns: one for all, or one for each in turn."""
+    values = statement.values
+    if np.all(values == values[0]):
+        return np.full(count, values[0])
+    return (
+        np.repeat(values, count // len(values))
+        if count % len(values) == 0
+        else np.full(count, np.nan)
+    )
+
+
+class _Traces(NamedTuple):
+    """A table's rows, grouped by their ids."""
+
+    order: np.ndarray
+    sizes: np.ndarray
+    starts: np.ndarray  # in `order`
+    names: np.ndarray
+
+
+def _traces(table: Table, layout: Layout) -> _Traces:
+    codes = group_codes(table, layout)
+    order, sizes = np.argsort(codes, kind="stable"), np.bincount(codes)
+    starts = np.cumsum(sizes) - sizes
+    parts = [_plain(_values(table.columns[k])[order[starts]]) for k in layout.ids]
+    if len(parts) > 1:
+        names = np.array([":".join(map(str, row)) for row in zip(*parts)], object)
+    elif parts:
+        names = parts[0]
+    else:
+        names = np.array([""] if table.groups is None else table.groups[order[starts]], object)
+    return _Traces(order, sizes, starts, names)
+
+
+def _tags(table: Table, layout: Layout) -> list[str]:
+    """What tells the current columns apart."""
+    tags = [curve_name(table.columns[i].label) for _, i in layout.pairs]
+    if len(tags) > 1 and (len(set(tags)) < len(tags) or not all(tags)):
+        return [f"{tag} {n}".strip() for n, tag in enumerate(tags, 1)]
+    return tags if len(tags) > 1 else [""]
+
+
+def _suffixed(name: Any, suffix: str) -> Any:
+    return f"{name}:{suffix}" if name != "" and suffix else suffix or name
+
+
+def _names(traces: _Traces, owner: np.ndarray, tag: str, sweeps: dict[int, str]) -> np.ndarray:
+    names = traces.names[owner]
+    if tag:
+        names = np.array([_suffixed(name, tag) for name in names], object)
+    for k, sweep in sweeps.items():
+        names[k] = _suffixed(names[k], sweep)
+    return names
+
+
+def _usable_rows(
+    table: Table, layout: Layout, traces: _Traces, pair: tuple[int, int]
+) -> tuple[np.ndarray, ...]:
+    """The rows with both numbers, and for each trace how many it has and how many it loses."""
+    voltage, current = (table.columns[k] for k in pair)
+    usable = np.isfinite(voltage.numbers) & np.isfinite(current.numbers)
+    if usable.all():
+        return traces.order, traces.sizes, np.zeros_like(traces.sizes)
+    # A curve that ends before its neighbours has lost nothing.
+    empty = np.isnan(current.numbers) if current.cells is None else np.asarray(current.cells == "")
+    padding = empty & (
+        np.isnan(voltage.numbers) | (len(layout.pairs) > 1 or table.groups is not None)
+    )
+    kept, lost = (
+        np.add.reduceat(x[traces.order].astype(int), traces.starts)
+        for x in (usable, ~usable & ~padding)
+    )
+    return traces.order[usable[traces.order]], kept, lost
+
+
+def _other_columns(
+    table: Table, layout: Layout, rows: np.ndarray, lengths: np.ndarray, fallback: np.ndarray
+) -> tuple[dict[str, Statement], dict[str, np.ndarray]]:
+    """Each curve's conditions and metadata. One with no rows takes them from its `fallback` row."""
+    in_curves = {k for pair in layout.pairs for k in pair}
+    if not lengths.all():
+        rows = np.insert(rows, (np.cumsum(lengths) - lengths)[lengths == 0], fallback[lengths == 0])
+        lengths = np.maximum(lengths, 1)
+    conditions, metadata = {}, {}
+    for k, column in enumerate(table.columns):
+        name = column.label.quantity
+        unwanted = k in in_curves or [k] == layout.ids or name in CURVE_QUANTITIES
+        if unwanted or not column.heading or (name in CONDITIONS and not column.filled):
+            continue
+        values = _carried(column, rows, np.cumsum(lengths) - lengths)
+        if values is not None and name in CONDITIONS and name not in conditions:
+            conditions[name] = convert(column.label, values)
+        elif values is not None:
+            metadata[column.label.text] = values
+    return conditions, metadata
+
+
+def _build_pair(
+    table: Table,
+    layout: Layout,
+    options: ReadOptions,
+    stated: dict[str, Any],
+    traces: _Traces,
+    n: int,
+    tag: str,
+) -> tuple[Curves, np.ndarray]:
+    """The curves of the n-th pair of columns, and the trace that each comes from."""
+    kv, ki = layout.pairs[n]
+    v_unit, v_assumed = unit_of(table, kv, "voltage", options, stated)
+    i_unit, i_assumed = unit_of(table, ki, "current", options, stated)
+    rows, lengths, dropped = _usable_rows(table, layout, traces, (kv, ki))
+    v, i = table.columns[kv].numbers[rows], table.columns[ki].numbers[rows]
+    v *= v_unit.factor
+    i *= i_unit.factor
+    whole = lengths, np.arange(len(lengths)), dict[int, str]()
+    lengths, owner, sweeps = split_sweeps(v, lengths) if options.split else whole
+    if lengths.max() > MOST_POINTS:
+        raise too_many_points(table.line)
+
+    conditions, metadata = _other_columns(
+        table, layout, rows, lengths, traces.order[traces.starts[owner]]
+    )
+    for name in (name for name in CONDITIONS if name in stated and name not in conditions):
+        conditions[name] = stated[name]._replace(values=_spread(stated[name], len(layout.pairs))[n])
+    if "timestamp" in stated:
+        metadata.setdefault("timestamp", np.full(len(owner), stated["timestamp"], object))
+    assumed = {"columns": layout.guessed, "voltage_unit": v_assumed, "current_unit": i_assumed}
+    notes = [f"assumed_{what}" for what, guessed in assumed.items() if guessed]
+    notes += stated.get("notes", [])
+    notes += [x.note for name, x in conditions.items() if x.note and getattr(options, name) is None]
+    limit = stated.get("compliance")
+    compliance = abs(limit.values[0]) if limit and limit.quantity == i_unit.quantity else np.nan
+    facts = {
+        "area": layout.areas.get(ki, np.nan),
+        **{name: statement.values for name, statement in conditions.items()},
+        "names": _names(traces, owner, tag, sweeps),
+        "notes": ";".join(notes),
+        "dropped": np.where(np.diff(owner, prepend=-1) > 0, dropped[owner], 0),
+        "current_unit": "A/cm2" if i_unit.quantity == "density" else "A",
+        "compliance": options.compliance or compliance,
+        "current_sign": options.current_sign or 0,
+        "voltage_sign": options.voltage_sign or 0,
+    }
+    return assemble({"voltage": v, "current": i}, lengths, facts, metadata), owner
+
+
+@np.errstate(all="ignore")
+def build(table: Table, layout: Layout, options: ReadOptions, stated: dict[str, Any]) -> Curves:
+    """A lone unnamed curve gets the name "", for the caller to replace with its file's."""
+    traces, tags = _traces(table, layout), enumerate(_tags(table, layout))
+    parts, owners = zip(
+        *(_build_pair(table, layout, options, stated, traces, *tag) for tag in tags)
+    )
+    if len(parts) > 1 and len(traces.sizes) > 1:  # keep each trace's curves together
+        return join(parts)[np.argsort(np.concatenate(owners), kind="stable")]
+    return join(parts)
+
+
+def too_many_points(line: int) -> InputError:
+    return InputError(
+        f"line {line}: a curve has over {MOST_POINTS:,} points, the limit. If the table holds "
+        f"many curves, give their {option('id_column')}; otherwise thin the sweep."
+    )

@@ -1,0 +1,194 @@
+"""Read one file, whatever its format: by its first bytes, never by its name."""
+
+import codecs
+import gzip
+import io
+import zlib
+from collections.abc import Iterator
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+from typing import IO, Any
+
+from pvjax.curves.curves import Curves
+from pvjax.errors import InputError
+from pvjax.reading import documents, pieces
+from pvjax.reading.interpret import (
+    NoTable,
+    Reading,
+    build_all,
+    prefixed,
+    read_grid,
+    understand,
+)
+from pvjax.reading.options import LARGEST_DOCUMENT, MEGABYTE, WHOLE_FILE, ReadOptions, option
+from pvjax.reading.text import Grid, find_encoding, to_grid
+
+HEAD = 32 * 1024  # bytes of a large text file from which its layout is learnt
+LONG_HEAD = 64 * HEAD  # the second try, for a long preamble or very wide rows
+LARGE = 8 * HEAD  # from here on, a compiled parser saves more than looking at the head costs
+RUNS_ON = 20  # rows that the head's table must have, to stand for the rest of the file
+SNIFFED = 400  # bytes in which JSON shows its first brackets
+
+
+@dataclass
+class Log:
+    """How a file was understood, and how much of it has been read."""
+
+    lines: list[str] = field(default_factory=list)
+    share: float = 1.0
+    earlier_share: float = 0.0
+
+
+def _workbook(data: bytes, options: ReadOptions, log: Log) -> Iterator[Curves]:
+    found, reason = {}, NoTable("the workbook has no sheets.")
+    for name, grid in documents.sheets(data, options).items():
+        try:
+            readings = read_grid(grid, options, [])
+            found[name] = readings
+        except NoTable as error:
+            reason = NoTable(f"sheet {name!r}: {error}") if not found else reason
+            log.lines.append(f"sheet {name!r}: no curves")
+        except InputError as error:
+            raise InputError(
+                f"sheet {name!r}: {error} To skip it, give {option('sheet')}."
+            ) from None
+    if not found:
+        raise reason
+    for name, readings in found.items():
+        log.lines += [f"sheet {name!r}", *(line for r in readings for line in r.describe(options))]
+        curves = build_all(readings, options)
+        yield prefixed(curves, name) if len(found) > 1 else curves
+
+
+def _decode(data: bytes, encoding: str, options: ReadOptions) -> str:
+    try:
+        errors = "strict" if options.encoding else "replace"
+        return codecs.getincrementaldecoder(encoding)(errors).decode(data)
+    except UnicodeError:
+        raise InputError(f"it is not {encoding} text. Change {option('encoding')}.") from None
+
+
+def _plain_head(
+    data: bytes, encoding: str, options: ReadOptions, notes: list[str]
+) -> tuple[Grid, Reading] | None:
+    """The layout of a large file, if its start is one table that runs on."""
+    for size in (HEAD, LONG_HEAD):
+        text = _decode(data[:size], encoding, options)
+        head = to_grid(text[: max(text.rfind("\n"), text.rfind("\r"), 0)], options)
+        try:
+            readings = read_grid(head, options, notes)
+        except NoTable:
+            continue
+        rows = readings[0].source.rows
+        filled = sum(any(row) for row in head.rows[rows[0] :])
+        if len(readings) == 1 and len(rows) == filled and len(rows) > RUNS_ON:
+            return head, readings[0]
+    return None
+
+
+def _text(
+    file: IO[bytes], data: bytes, options: ReadOptions, stream: bool, log: Log
+) -> Iterator[Curves]:
+    complete = len(data) <= WHOLE_FILE
+    encoding, guessed = (options.encoding, False) if options.encoding else find_encoding(data)
+    notes = ["assumed_encoding"] if guessed else []
+    start = "".join(_decode(data[:SNIFFED], encoding, options).lstrip("\ufeff").split())
+    if start.startswith(('{"', "[{", "{}", "[]")):
+        data += file.read(LARGEST_DOCUMENT + 1 - len(data))
+        if len(data) > LARGEST_DOCUMENT:
+            raise documents.too_large("the JSON")
+        text = _decode(data, encoding, options).lstrip("\ufeff")
+        readings = understand([documents.json_table(text, options)], options)
+        log.lines += ["JSON", *readings[0].describe(options)[1:]]
+        yield build_all(readings, options)
+        return
+
+    def describe(grid: Grid, readings: list[Reading]) -> list[str]:
+        form = f"{encoding} text, delimiter {grid.delimiter!r}, decimal mark {grid.decimal!r}"
+        return [form, *(line for reading in readings for line in reading.describe(options))]
+
+    plain = _plain_head(data, encoding, options, notes) if len(data) > LARGE else None
+    if plain and (not complete or plain[1].table is plain[1].source):
+        head, reading = plain
+        file.seek(0)
+        tables: Any = pieces.parse(file, encoding, head, reading.source, reading.layout.ids)
+        if complete:
+            try:
+                tables = list(tables)
+            except ValueError:  # pandas's parser errors; the general reader is more forgiving
+                tables = None
+        if not complete or (tables and not any(pieces.has_words(t, reading) for t in tables)):
+            del data
+            log.lines += describe(head, [reading])
+            yield from pieces.whole_curves(tables, reading, options, stream and not complete)
+            return
+    if not complete:
+        raise InputError(
+            f"it is over {WHOLE_FILE // MEGABYTE} MB (unpacked), the limit for a text file that "
+            "is not one plain table. Split it, or save it as one long table."
+        )
+    grid = to_grid(_decode(data, encoding, options), options)
+    readings = read_grid(grid, options, notes)
+    log.lines += describe(grid, readings)
+    yield build_all(readings, options)
+
+
+def _curves(file: IO[bytes], options: ReadOptions, stream: bool, log: Log) -> Iterator[Curves]:
+    magic = file.read(4)
+    file.seek(0)
+    if not magic:
+        raise InputError("it is empty.")
+    if magic == b"PAR1":
+        reading, tables = pieces.parquet(file, options)
+        log.lines += ["Parquet", *reading.describe(options)[1:]]
+        yield from pieces.whole_curves(tables, reading, options, stream)
+    elif magic in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"):
+        if len(data := _read(file, LARGEST_DOCUMENT)) > LARGEST_DOCUMENT:
+            raise documents.too_large("the workbook")
+        yield from _workbook(data, options, log)
+    else:
+        yield from _text(file, _read(file, WHOLE_FILE), options, stream, log)
+
+
+def read_file(source: Any, options: ReadOptions, stream: bool, log: Log) -> Iterator[Curves]:
+    """The curves of a path or of bytes, in one piece or several."""
+    with ExitStack() as stack:
+        try:
+            raw: Any = (
+                io.BytesIO(source)
+                if isinstance(source, bytes)
+                else stack.enter_context(open(source, "rb"))
+            )
+            packed, size = raw.read(2) == b"\x1f\x8b", raw.seek(0, io.SEEK_END)
+            raw.seek(0)
+            file: Any = stack.enter_context(gzip.GzipFile(fileobj=raw)) if packed else raw
+            for curves in _curves(file, options, stream, log):
+                log.share = (
+                    1.0
+                    if size < MEGABYTE or raw.closed
+                    else max(raw.tell() / size, log.earlier_share)
+                )
+                yield curves
+        except InputError:
+            raise
+        except (
+            OSError,
+            EOFError,
+            zlib.error,
+            ValueError,
+            RecursionError,
+            NotImplementedError,
+        ) as error:
+            cause = getattr(error, "strerror", None) or str(error).splitlines()[0]
+            raise InputError(
+                f"it cannot be read ({cause}). Check that it is whole, and readable."
+            ) from None
+
+
+def _read(file: IO[bytes], limit: int) -> bytes:
+    """Up to `limit` + 1 bytes, without reserving that many for a small file."""
+    data = file.read(MEGABYTE)
+    if len(data) < MEGABYTE:
+        return data
+    file.seek(0)
+    return file.read(limit + 1)

@@ -1,0 +1,239 @@
+"""Large tables: parse them with pandas or Arrow, and hand them on in whole curves."""
+
+import contextlib
+import dataclasses
+import io
+import re
+from collections.abc import Iterable, Iterator
+from typing import IO, Any
+
+import numpy as np
+import pandas as pd
+
+from pvjax.curves.curves import Curves
+from pvjax.errors import InputError
+from pvjax.reading.build import build, group_codes, too_many_points
+from pvjax.reading.documents import frame_table, series_column
+from pvjax.reading.interpret import Reading, understand
+from pvjax.reading.options import MOST_POINTS, MOST_POINTS_IN_MEMORY, ReadOptions
+from pvjax.reading.rows import under_voltage_headings
+from pvjax.reading.tables import Column, Table
+from pvjax.reading.text import MISSING, Grid
+
+_WHOLE = "^(0|[1-9][0-9]{0,14})$"
+PIECE = 500_000  # rows of a long table
+ROW_BYTES = 24  # in a typical row of an id, a voltage and a current
+LIST_LENGTH = 200  # typical of a cell that holds a whole curve
+ANY_ORDER = 4  # pieces that are taken together at first, so that a smaller table needs no order
+PARQUET_HEAD = 50_000  # rows from which a Parquet table's layout is learnt
+
+
+def _frame(
+    block: bytes, head: Grid, width: int, positions: list[int], as_text: list[int]
+) -> pd.DataFrame:
+    """Some whole lines. Arrow is the faster, and pandas also takes spaces and ragged rows."""
+    import pyarrow as pa
+    from pyarrow import csv
+
+    if head.delimiter != " ":
+        with contextlib.suppress(pa.ArrowInvalid):
+            table = csv.read_csv(
+                pa.BufferReader(block),
+                csv.ReadOptions(column_names=list(map(str, range(width)))),
+                csv.ParseOptions(delimiter=head.delimiter),
+                csv.ConvertOptions(
+                    column_types=dict.fromkeys(map(str, as_text), pa.string()),
+                    include_columns=list(map(str, positions)),
+                    decimal_point=head.decimal,
+                ),
+            )
+            uncopied = {pa.string(): pd.ArrowDtype(pa.string())}.get
+            frame = table.to_pandas(split_blocks=True, types_mapper=uncopied)
+            return frame.set_axis(positions, axis=1)
+    return pd.read_csv(
+        io.BytesIO(block),
+        sep=r"\s+" if head.delimiter == " " else head.delimiter,
+        decimal=head.decimal,
+        header=None,
+        names=range(max(positions) + 1),
+        usecols=positions,
+        index_col=False,
+        dtype=dict.fromkeys(as_text, str),
+        keep_default_na=False,
+        na_values={
+            k: ["", "NaN", "nan", "NA", "N/A", "#N/A"] for k in positions if k not in as_text
+        },
+        skipinitialspace=True,
+        low_memory=False,
+    )
+
+
+def _counted(ids: pd.Series) -> pd.Series:
+    """Ids as numbers, which group faster than text, if all are plainly written whole numbers."""
+    import pyarrow as pa
+    import pyarrow.compute as pc
+
+    runs = pc.run_end_encode(pa.table({"ids": ids})["ids"].cast(pa.string()).combine_chunks())
+    if not pc.all(pc.match_substring_regex(runs.values, _WHOLE), skip_nulls=False).as_py():
+        return ids
+    lengths = np.diff(runs.run_ends.to_numpy(), prepend=0)
+    return pd.Series(np.repeat(runs.values.cast(pa.int64()).to_numpy(), lengths), copy=False)
+
+
+def _blocks(file: IO[bytes], encoding: str, skip: int) -> Iterator[bytes]:
+    """The lines after the first `skip`, many at a time, in UTF-8."""
+    size, start = PIECE * ROW_BYTES, file.read(2**16)
+    file.seek(0)
+    # Where a line ends in the one byte LF, plain ASCII need not be decoded at all.
+    as_bytes = "a\n".encode(encoding).endswith(b"a\n") and not re.search(b"\r[^\n]", start)
+    lines: Any = file if as_bytes else io.TextIOWrapper(file, encoding, errors="replace")
+    try:
+        for _ in range(skip):
+            lines.readline()
+        while block := lines.read(size) + lines.readline(size):
+            if as_bytes and not block.isascii():
+                block = block.decode(encoding, "replace")
+            yield block.encode() if isinstance(block, str) else block
+    finally:
+        if not as_bytes and not file.closed:
+            lines.detach()  # the file is the caller's to close
+
+
+def parse(
+    file: IO[bytes], encoding: str, head: Grid, source: Table, ids: list[int]
+) -> Iterator[Table]:
+    """The table that starts in `head`, to the end of the file, in pieces."""
+    positions = [column.position for column in source.columns]
+    # Ids are read as text, so that "007" and "7" stay two names.
+    names = [
+        c.position for k, c in enumerate(source.columns) if k in ids or c.label.quantity == "id"
+    ]
+    as_text = [c.position for c in source.columns if c.position in names or c.is_text]
+    width = max(len(head.rows[source.rows[0]]), max(positions) + 1)
+    for block in _blocks(file, encoding, source.rows[0]):
+        if not block.isspace():
+            frame = _frame(block, head, width, positions, as_text)
+            cells = {k: _counted(frame[k]) if k in names else frame[k] for k in positions}
+            columns = [
+                series_column(c.heading, cells[c.position], head.decimal, c.position)
+                for c in source.columns
+            ]
+            yield Table(columns, source.line, decimal=head.decimal)
+
+
+def has_words(table: Table, reading: Reading) -> bool:
+    """Whether a voltage column holds text, as it does where a footer or another table starts."""
+    for k in {v for v, _ in reading.layout.pairs}:
+        column = table.columns[k]
+        odd = [] if column.cells is None else set(column.cells[np.isnan(column.numbers)])
+        if any(str(cell).lower() not in MISSING | {"nan"} for cell in odd):
+            return True
+    return False
+
+
+def _as_text(column: Column) -> np.ndarray:
+    values = pd.Series(column.numbers if column.cells is None else column.cells, dtype=object)
+    return values.map(str, na_action="ignore").fillna("").to_numpy(object)
+
+
+def concatenate(tables: list[Table]) -> Table:
+    if len(tables) == 1:
+        return tables[0]
+    columns = []
+    for parts in zip(*(table.columns for table in tables)):
+        cells: Any = None
+        if all(isinstance(part.cells, pd.Categorical) for part in parts):
+            cells = pd.api.types.union_categoricals([part.cells for part in parts])
+        elif all(isinstance(part.cells, np.ndarray) for part in parts):
+            cells = np.concatenate([part.cells for part in parts])
+        elif any(isinstance(part.cells, pd.Categorical) for part in parts):  # numbers, then words
+            cells = np.concatenate([_as_text(part) for part in parts])
+        numbers = np.concatenate([part.numbers for part in parts])
+        columns.append(Column(parts[0].heading, numbers, cells, parts[0].position))
+    return dataclasses.replace(tables[0], columns=columns)
+
+
+class _Seen:
+    """The ids met so far, as sorted hashes: eight bytes a curve."""
+
+    def __init__(self) -> None:
+        self.hashes = np.empty(0, np.uint64)
+
+    def add(self, names: np.ndarray) -> None:
+        new = pd.util.hash_array(names.astype(str).astype(object))
+        order = np.argsort(new)
+        place = np.searchsorted(self.hashes, new[order])
+        again = np.append(self.hashes, np.uint64(0))[place] == new[order]
+        if again.any():
+            raise InputError(
+                f"the rows of curve {names[order[again][0]]!r} are far apart, in a table too "
+                "large to hold at once. Sort the table by curve."
+            )
+        self.hashes = np.insert(self.hashes, place, new[order])
+
+
+def whole_curves(
+    tables: Iterable[Table], reading: Reading, options: ReadOptions, stream: bool
+) -> Iterator[Curves]:
+    """The curves of a table that comes in pieces; with `stream`, a few pieces at a time."""
+    layout, held, seen = reading.layout, [], _Seen()
+    rows = 0
+    for piece in tables:
+        if reading.table is not reading.source or piece.groups is not None:  # a curve a row
+            turned = piece if piece.groups is not None else under_voltage_headings(piece)
+            if turned is None or turned.groups is None:
+                raise InputError("it is too large for its layout. Save it as one long table.")
+            if turned is not piece:
+                turned.groups += rows
+            rows += len(piece)
+            yield build(turned, layout, options, reading.stated)
+            continue
+        held.append(piece)
+        size = sum(map(len, held))
+        if size > MOST_POINTS_IN_MEMORY:
+            raise too_much_for_memory()
+        if not layout.ids and size > 5 * MOST_POINTS:
+            raise too_many_points(piece.line)
+        if stream and layout.ids and size > (PIECE if len(seen.hashes) else ANY_ORDER * PIECE):
+            table = concatenate(held)
+            codes = group_codes(table, layout)
+            cut = int(np.argmax(codes == codes[-1]))
+            if len(table) - cut > 2 * MOST_POINTS:
+                raise too_many_points(piece.line)
+            held = [table.take(slice(cut, None))]
+            if cut:
+                curves = build(table.take(slice(cut)), layout, options, reading.stated)
+                seen.add(curves.names)
+                yield curves
+    if held:
+        curves = build(concatenate(held), layout, options, reading.stated)
+        if len(seen.hashes):
+            seen.add(curves.names)
+        yield curves
+
+
+def too_much_for_memory() -> InputError:
+    return InputError(
+        f"it has over {MOST_POINTS_IN_MEMORY:,} points, the limit for reading at once. "
+        "Use pvjax.fit_to_file, or the command with -o, which read in pieces."
+    )
+
+
+def parquet(file: IO[bytes], options: ReadOptions) -> tuple[Reading, Iterator[Table]]:
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    stored = pq.ParquetFile(file, pre_buffer=False, buffer_size=2**20)
+    nested = any("list" in str(field.type) for field in stored.schema_arrow)
+    size = (
+        PIECE // LIST_LENGTH if nested else max(100, 4 * PIECE // max(4, len(stored.schema_arrow)))
+    )
+
+    def tables(size: int) -> Iterator[Table]:
+        first = 0
+        for batch in stored.iter_batches(size, use_threads=False):
+            yield frame_table(pa.Table.from_batches([batch]).to_pandas(), options, first)
+            first += len(batch)
+
+    head = next(tables(min(size, PARQUET_HEAD)), Table([]))
+    return understand([head], options)[0], tables(size)

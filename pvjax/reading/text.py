@@ -1,0 +1,185 @@
+"""From bytes to rows of cells: the encoding, the delimiter and the spelling of numbers."""
+
+import codecs
+import csv
+import math
+import re
+import unicodedata
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from pvjax.errors import InputError
+from pvjax.reading.options import ReadOptions, option
+
+MISSING = frozenset(
+    ["", "-", "--", "---", "?", "na", "n/a", "#n/a", "#nv", "null", "none", "#div/0!", "#value!"]
+)
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_UNIT_SIGNS = re.compile("[µμ]A|m²|°[CK]")
+_GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ",."}
+_NEGATIVE = re.compile(r"\((\d*[.,]\d[-+\d.,eE]*)\)|(\d[-+\d.,eE]*)-")  # as accountants write it
+_SPACED = re.compile(r"[-+]?[1-9]\d{0,2}([ '’\xa0\u202f]\d{3})+([.,]\d*)?")
+SNIFFED = 4096  # bytes in which UTF-16 without a mark shows its zeros
+MOSTLY_ZEROS = 1 / 4  # of them on one side: at least half of the characters are ASCII
+ONE_SIDED = 10  # times as many zeros on that side as on the other
+SEARCHED = 200_000  # bytes in which to look for samples of a code page
+SAMPLES = 200  # of them, and of a row's cells: more do not change a guess
+LONGEST_NUMBER = 40  # characters, with grouping marks and an exponent
+DELIMITER_LINES = 24  # spread over the file, on which each delimiter is tried
+LONGEST_LINE = 4000  # characters of each that are tried
+NEARLY_AS_GOOD = 0.9  # of the best score: an earlier, less ambiguous delimiter then wins
+DECIMAL_ROWS = 100  # spread over the file, which vote on the decimal mark
+MOST_CONTROLS = 0.01  # of the first characters; text has next to no control codes
+
+
+def find_encoding(data: bytes) -> tuple[str, bool]:
+    """The encoding, and whether it is a guess that could change some name."""
+    for mark, name in _MARKS:
+        if data.startswith(mark):
+            return name, False
+    even, odd = data[:SNIFFED:2].count(0), data[1:SNIFFED:2].count(0)
+    if (
+        max(even, odd) > MOSTLY_ZEROS * len(data[:SNIFFED])
+        and min(even, odd) < max(even, odd) / ONE_SIDED
+    ):
+        return "utf-16-be" if even > odd else "utf-16-le", False
+    if data.isascii():
+        return "utf-8", False
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(data)
+        return "utf-8", False
+    except UnicodeDecodeError:
+        sample = b"\n".join(
+            re.findall(rb"[^\r\n]{0,80}[\x80-\xff][^\r\n]{0,80}", data[:SEARCHED])[:SAMPLES]
+        )
+    # A few signs in a page of digits give a detector nothing to go on, but units do.
+    pages = ["cp1252", "cp850", "mac_roman"]
+    if re.search(rb"[\x80-\xff]{3}", sample):
+        from charset_normalizer import from_bytes
+
+        pages[:0] = [match.encoding for match in from_bytes(sample)][:1]
+    texts = {page: sample.decode(page, "replace") for page in pages}
+    best = max(pages, key=lambda page: len(_UNIT_SIGNS.findall(texts[page])))
+    return best, not _UNIT_SIGNS.sub("", texts[best]).isascii()
+
+
+def number(cell: str, decimal: str = ".") -> float | None:
+    """A cell's value: NaN if it is empty or marks a missing value, None if it is text."""
+    if decimal == "." or not ("." in cell or "," in cell):
+        try:
+            return None if "_" in cell else float(cell)
+        except ValueError:
+            if cell.lower() in MISSING:
+                return math.nan
+    if len(cell) > LONGEST_NUMBER or not any(map(str.isdigit, cell[:4])):
+        return None
+    if not cell.isascii():
+        cell = unicodedata.normalize("NFKC", cell).replace("−", "-").replace("–", "-")
+    cell = re.sub("(?<=[0-9.])[dD](?=[-+]?[0-9])", "e", cell.lstrip("'"))
+    if negative := _NEGATIVE.fullmatch(cell):
+        cell = f"-{negative[1] or negative[2]}"
+    if _SPACED.fullmatch(cell):
+        cell = re.sub("[^-+.,0-9]", "", cell)
+    grouping = "," if decimal == "." else "."
+    if _GROUPED[grouping].fullmatch(cell.partition(decimal)[0]):
+        cell = cell.replace(grouping, "")
+    try:
+        return None if "_" in cell else float(cell.replace(",", "."))
+    except ValueError:
+        return None
+
+
+def split(line: str, delimiter: str) -> list[str]:
+    """A line's cells. The delimiter " " stands for any run of white space."""
+    if delimiter == " ":
+        cells = re.findall(r'"[^"]*"|[^ \t]+', line)
+        return [cell.strip('"').strip() for cell in cells]
+    if '"' in line and len(line) < csv.field_size_limit():
+        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+        return [cell.strip() for cell in cells]
+    return [cell.strip() for cell in line.split(delimiter)]
+
+
+def _sample(lines: list[str], count: int) -> list[str]:
+    return lines[:: max(1, len(lines) // count)]
+
+
+def find_delimiter(lines: list[str]) -> str:
+    """The delimiter that leaves the most digits inside rows of numbers."""
+    sample = [
+        line[:LONGEST_LINE]
+        for line in _sample([line for line in lines if line.strip()], DELIMITER_LINES)
+    ]
+    text = "".join(sample)
+    present = [d for d in "\t;| ," if d in text or (d == " " and "\t" in text)]
+    if len(present) < 2:
+        return present[0] if present else ","
+    scores = dict.fromkeys(present, 0)
+    for delimiter in present:
+        for line in sample:
+            if delimiter in line or (delimiter == " " and "\t" in line):
+                found = [
+                    cell for cell in split(line, delimiter) if cell and number(cell) is not None
+                ]
+                if len(found) > 1:
+                    scores[delimiter] += sum(map(str.isdigit, "".join(found)))
+    return next(d for d, score in scores.items() if score >= NEARLY_AS_GOOD * max(scores.values()))
+
+
+def find_decimal(rows: Iterable[tuple[int, list[str]]]) -> str:
+    """The decimal mark, from the numbers in which it cannot be a thousands separator."""
+    votes = {".": 0, ",": 0}
+    doubtful: dict[str, tuple[int, str]] = {}
+    for line, cells in rows:
+        marked = [c for c in cells[:SAMPLES] if ("," in c or "." in c) and number(c) is not None]
+        for cell in marked:
+            mark = max(".,", key=cell.rfind)
+            if _GROUPED[mark].fullmatch(cell):
+                doubtful.setdefault(mark, (line, cell))
+            else:
+                votes[mark] += 1
+    if "," in doubtful and not any(votes.values()):
+        line, cell = doubtful[","]
+        raise InputError(
+            f"line {line}: the comma in {cell!r} could mark decimals or thousands. "
+            f"Give the decimal mark with {option('decimal')}."
+        )
+    return "," if votes[","] > votes["."] else "."
+
+
+class Grid(NamedTuple):
+    """Rows of cells as text. Row k is on line k + 1."""
+
+    rows: list[list[str]]
+    decimal: str = "."
+    delimiter: str | None = None  # None for a sheet
+    lines: list[str] | None = None
+
+
+def decimal_of(rows: list[list[str]], options: ReadOptions) -> str:
+    step = max(1, len(rows) // DECIMAL_ROWS)
+    if not any("," in cell for cells in rows[::step] for cell in cells):
+        return options.decimal or "."
+    sample = ((k + 1, rows[k]) for k in range(0, len(rows), step) if len(rows[k]) > 1)
+    return options.decimal or find_decimal(sample)
+
+
+def to_grid(text: str, options: ReadOptions) -> Grid:
+    if (
+        sum(text.count(control, 0, SNIFFED) for control in "\0\1\2\3\4\5\6\7")
+        > MOST_CONTROLS * SNIFFED
+    ):
+        raise InputError(f"it is not a text table. Export it as CSV, or give {option('encoding')}.")
+    text = text.replace("\ufeff", "").replace("\0", "").replace("\x1a", "")
+    lines = re.split("\r\n|\r|\n", text)
+    lines[: options.skip_rows] = [""] * len(lines[: options.skip_rows])
+    named = {"tab": "\t", "\\t": "\t", "space": " "}.get(options.delimiter or "", options.delimiter)
+    delimiter = named or find_delimiter(lines)
+    rows = [split(line, delimiter) for line in lines]
+    return Grid(rows, decimal_of(rows, options), delimiter, lines)

@@ -1,0 +1,1 @@
+"""The result table, its saved formats, and checkpoints."""

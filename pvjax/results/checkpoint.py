@@ -1,0 +1,153 @@
+"""The folder of finished chunks beside an output, from which a stopped run goes on."""
+
+import contextlib
+import hashlib
+import json
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+from filelock import FileLock, Timeout
+
+from pvjax.curves.curves import Curves, facts_of, metadata_of, offsets_of, points_of
+from pvjax.errors import InputError
+from pvjax.reading.sources import Source
+from pvjax.results import storage
+from pvjax.runtime.files import atomically
+
+CHECKPOINT_VERSION = 1
+START_OVER = "To start again, give restart=True (--restart)."
+
+
+class Position(NamedTuple):
+    """How far a run has come: whole sources, then curves of the next one, and rows in all."""
+
+    source: int = 0
+    curves: int = 0
+    rows: int = 0
+
+
+def fingerprint(sources: list[Source]) -> str:
+    """A digest of the inputs' names and contents. Copying or touching a file does not change it."""
+    digest = hashlib.sha256()
+    for name, content, _ in sources:
+        digest.update(name.encode() + b"\0")
+        if isinstance(content, str):
+            with contextlib.suppress(OSError), open(content, "rb") as file:
+                while block := file.read(2**18):
+                    digest.update(block)
+        elif isinstance(content, Curves):
+            arrays = (offsets_of(content), *points_of(content).values())
+            for values in (*arrays, *facts_of(content).values(), *metadata_of(content).values()):
+                numeric = values.dtype.kind in "iuf"
+                digest.update(values.tobytes() if numeric else str(values.tolist()).encode())
+        else:
+            digest.update(
+                content.to_json().encode() if isinstance(content, pd.DataFrame) else content
+            )
+    return digest.hexdigest()
+
+
+def check_same(path: Any, saved: dict[str, Any], about: dict[str, Any]) -> None:
+    """Refuse to go on with saved work that had other inputs or settings."""
+    old, new = saved["settings"], about["settings"]
+    changes = [
+        f"{name} was {old.get(name)!r} and is now {new.get(name)!r}"
+        for name in {**old, **new}
+        if old.get(name) != new.get(name)
+    ]
+    if saved.get("inputs") != about["inputs"]:
+        changes.append("the inputs have changed")
+    if changes:
+        raise InputError(f"Cannot resume {path}: {'; '.join(changes)}. {START_OVER}")
+
+
+def unfinished(path: Any) -> InputError:
+    return InputError(
+        f"An unfinished run for {path} is saved. To go on with it, give resume=True (--resume). "
+        + START_OVER
+    )
+
+
+class Checkpoint:
+    """A context that holds one output for one run."""
+
+    def __init__(self, target: Path) -> None:
+        self.target = target
+        self.folder = target.with_name(f".{target.name}.partial")
+        self.manifest = self.folder / "run.json"
+        self.lock = FileLock(self.folder / "lock", timeout=0)
+
+    def __enter__(self) -> "Checkpoint":
+        self.folder.mkdir(exist_ok=True)
+        try:
+            self.lock.acquire()
+        except Timeout:
+            raise InputError(
+                f"Another run is writing {self.target.name}. Wait for it, or choose another output."
+            ) from None
+        for leftover in self.folder.glob(".*.tmp"):
+            leftover.unlink()
+        return self
+
+    def __exit__(self, *_: Any) -> None:
+        empty = not self.parts()
+        if empty:
+            self.manifest.unlink(missing_ok=True)
+        self.lock.release()
+        if empty:
+            with contextlib.suppress(OSError):
+                (self.folder / "lock").unlink(missing_ok=True)
+                self.folder.rmdir()
+
+    def parts(self) -> list[Path]:
+        return sorted(self.folder.glob("*.parquet"))
+
+    def clear(self) -> None:
+        self.manifest.unlink(missing_ok=True)  # first, so that a kill here leaves no half run
+        for part in self.parts():
+            part.unlink()
+
+    def begin(self, about: dict[str, Any], resume: bool, restart: bool) -> Position:
+        """Where to start: after the last whole chunk of a run that is resumed, or else at 0."""
+        if restart or not (self.parts() and self.manifest.exists()):
+            self.clear()
+            with atomically(self.manifest) as file:
+                file.write(json.dumps({"checkpoint_version": CHECKPOINT_VERSION, **about}).encode())
+            return Position()
+        if not resume:
+            raise unfinished(self.target.name)
+        saved = json.loads(self.manifest.read_text())
+        if saved["checkpoint_version"] > CHECKPOINT_VERSION:
+            raise InputError(f"A newer pvjax began {self.target.name}. Upgrade it. {START_OVER}")
+        check_same(self.target.name, saved, about)
+        done, whole = Position(), True
+        for part in self.parts():  # a lost or damaged chunk is fitted again, with all after it
+            rows, source, curves = map(int, part.stem.split("-"))
+            try:
+                whole = whole and done.rows + pq.read_metadata(part).num_rows == rows
+            except (OSError, ValueError):
+                whole = False
+            if whole:
+                done = Position(source, curves, rows)
+            else:
+                part.unlink()
+        return done
+
+    def add(self, frame: pd.DataFrame, reached: Position) -> None:
+        name = f"{reached.rows:012d}-{reached.source}-{reached.curves}.parquet"
+        with atomically(self.folder / name) as file:
+            pq.write_table(storage.to_arrow(frame), file, use_dictionary=["warnings", "message"])
+
+    def tables(self, columns: list[str] | None = None) -> Iterator[pa.Table]:
+        for part in self.parts():
+            yield pq.ParquetFile(part).read(columns, use_threads=False)
+
+    def publish(self, about: dict[str, Any], kind: str) -> None:
+        """Join the chunks into the output, which appears at once, and only then drop them."""
+        schema = storage.common_schema(pq.read_schema(part) for part in self.parts())
+        storage.write_parts(self.target, self.tables, schema, about, kind, self.folder)
+        self.clear()

@@ -1,0 +1,64 @@
+"""What a result holds, for pvjax's own plots, reports and commands."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pvjax.curves.cleaning import SMALLEST_WIDTH, clean
+from pvjax.curves.curves import Curves
+from pvjax.errors import InputError
+from pvjax.models import find_model, thermal_voltage
+from pvjax.models.model import Model
+from pvjax.solver.evaluation import evaluate
+
+Lookup = Callable[[np.ndarray], Curves]  # the curves at some positions of the input, in order
+
+
+@dataclass(frozen=True)
+class Contents:
+    table: pd.DataFrame
+    about: dict[str, Any]  # the kind and the settings, and for a loaded table its versions
+    lookup: Lookup | None = None
+    own_model: Model | None = None  # one that is not built in, and so not known by its name
+    inputs: tuple[str, ...] = ()  # the paths that were read, which no output may replace
+
+    def model_of(self, row: pd.Series) -> Model:
+        return self.own_model or find_model(row["model"])
+
+    def predict(self, row: pd.Series, voltage: np.ndarray) -> np.ndarray:
+        model = self.model_of(row)
+        parameters = {name: float(row[name]) for name in model.kinds}
+        thermal = float(thermal_voltage(row["temp_cell"], row["cells_in_series"]))
+        return evaluate(model, "current", voltage, parameters, thermal)
+
+    def curves(self, positions: Any) -> Curves:
+        if self.lookup is None:
+            raise InputError("A saved result has no points. Open it with load_results(path, data).")
+        return self.lookup(np.asarray(positions))
+
+    def points(self, row: pd.Series, curve: Curves) -> pd.DataFrame:
+        cleaned = clean(curve, np.zeros(1, int), max(SMALLEST_WIDTH, curve.lengths[0]))
+        v, i = (cleaned.points[axis][0, : cleaned.lengths[0]] for axis in ("voltage", "current"))
+        fitted = self.predict(row, v) if len(v) and row["status"] != "invalid" else v * np.nan
+        frame = pd.DataFrame({"voltage": v, "current": i, "fitted": fitted, "error": fitted - i})
+        return frame.assign(
+            absolute_error=frame["error"].abs(),
+            relative_error=frame["error"] / np.where(i, i, np.nan),
+        )
+
+
+def position_of(names: pd.Series, curve: Any) -> int:
+    """The first row with this name; or, for a whole number that is no name, that position."""
+    if curve is None:
+        return 0
+    matches = np.flatnonzero(names.astype(str) == str(curve))
+    if len(matches):
+        return int(matches[0])
+    if isinstance(curve, int | np.integer) and -len(names) <= curve < len(names):
+        return int(curve) % len(names)
+    raise InputError(
+        f"No curve is named {curve!r}. The first are: {', '.join(map(str, names[:5]))}."
+    )

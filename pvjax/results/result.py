@@ -1,0 +1,91 @@
+"""The result of a fit: a table with one row for each curve.
+
+Plots and reports are built on results, so their package is imported only when one is asked for.
+"""
+
+import html
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pvjax.results import storage, summary
+from pvjax.results.contents import Contents, position_of
+from pvjax.results.table import CORRELATION
+from pvjax.results.targets import check_target
+
+VIEWS = ("auto", "curve", "iv", "pv", "log", "distributions", "trends", "worst", "overview")
+
+
+class Saved:
+    """A table with the settings that made it."""
+
+    def __init__(self, contents: Contents) -> None:
+        self._contents, self._table = contents, contents.table
+
+    def __len__(self) -> int:
+        return len(self._table)
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The options that were used, as plain values."""
+        return dict(self._contents.about["settings"])
+
+    def save(self, path: Any) -> None:
+        """Write the table as .csv, .parquet or .json, for `pvjax.load_results`."""
+        storage.write(path, self._table, self._contents.about, self._contents.inputs)
+
+    def report(self, path: Any) -> None:
+        """Write one self-contained HTML page."""
+        from pvjax.report.page import write_report
+
+        write_report(self, check_target(path, self._contents.inputs))
+
+
+def contents_of(result: Saved) -> Contents:
+    return result._contents
+
+
+class FitResult(Saved):
+    """What `fit` and `load_results` return."""
+
+    def to_frame(self, correlations: bool = False) -> pd.DataFrame:
+        """One row for each curve, in input order; with `correlations`, a column for each pair."""
+        hidden = [name for name in self._table if name.startswith(CORRELATION) and not correlations]
+        return self._table.drop(columns=hidden)
+
+    def correlation(self, curve: Any = None) -> pd.DataFrame:
+        """The correlation matrix of one curve's parameters (by default the first curve's)."""
+        row = self._table.iloc[position_of(self._table["curve"], curve)]
+        names = self._contents.model_of(row).parameter_names
+        matrix = pd.DataFrame(np.eye(len(names)), names, names)
+        for k, a in enumerate(names):
+            for b in names[k + 1 :]:
+                matrix.loc[a, b] = matrix.loc[b, a] = row[f"{CORRELATION}{a}:{b}"]
+        return matrix
+
+    def points(self, curve: Any = None) -> pd.DataFrame:
+        """One curve's points as they were fitted, with the model's current and its errors."""
+        position = position_of(self._table["curve"], curve)
+        return self._contents.points(self._table.iloc[position], self._contents.curves([position]))
+
+    def plot(self, view: str = "auto", curve: Any = None, *, against: str | None = None) -> Any:
+        """A matplotlib figure.
+
+        For one curve, `view` is "curve" (all three), "iv", "pv" or "log". For a batch it is
+        "distributions", "trends" (against the column `against`), "worst" or "overview".
+        """
+        from pvjax.report.fit_plots import plot_fit
+
+        return plot_fit(self._contents, view, curve, against)
+
+    def _counts(self) -> str:
+        return summary.describe_counts(summary.count_statuses(self._table))
+
+    def __repr__(self) -> str:
+        return f"FitResult: {self._counts()}\n{summary.brief(self._table)!r}"
+
+    def _repr_html_(self) -> str:
+        brief = summary.brief(self._table)
+        table = brief.to_html(index=False, max_rows=20, float_format="{:.5g}".format)
+        return f"<p>{html.escape(self._counts())}</p>{table}"

@@ -1,0 +1,144 @@
+"""The default search: a small population on the non-linear parameters, then local descents."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from pvjax_kernels.elementary import log
+
+from pvjax.models.model import Model, of_kind
+from pvjax.models.parameters import IDEALITY, SHUNT
+from pvjax.objectives import Objective, Points
+from pvjax.optimizers import auto
+from pvjax.optimizers.draws import Draws
+from pvjax.optimizers.driver import Limits, drive, make_problem
+from pvjax.refine.levenberg import levenberg_marquardt
+from pvjax.solver.frame import Frame
+from pvjax.solver.plan import Plan
+from pvjax.solver.problem import least_squares, rounding_floor
+from pvjax.solver.projection import Box, corrector, is_linear, solve_linear
+
+GROUP = 4  # local descents that advance together
+
+
+def _stand_in(plan: Plan) -> Objective:
+    """What the descents minimise in place of the objective asked for."""
+    own = plan.model.recipe.linear and plan.objective.name in ("residual", "lber")
+    return Objective(plan.objective.name if own else "first_order")
+
+
+def essentials(plan: Plan) -> Plan:
+    """`plan` without what this search does not look at, so that more fits share its program.
+
+    Fixed values reach it as bounds.
+    """
+    matters = plan.objective.name in ("voltage", _stand_in(plan).name)
+    objective = Objective(plan.objective.name) if matters else Objective()
+    refine = plan.refine is True or plan.model.recipe.starts > 1
+    return plan._replace(objective=objective, refine=refine, fixed=(), log_axes=True)
+
+
+def _spread(model: Model, unit: Array, likely: Box) -> Array:
+    """Points of the unit cube as coordinates; rates and conductances spread geometrically."""
+    low, high = likely
+    geometric = of_kind(model, IDEALITY, SHUNT) & (low > 0)
+    ratio = log(jnp.where(geometric, high / low, 1))
+    return jnp.where(geometric, low * jnp.exp(unit * ratio), low + unit * (high - low))
+
+
+def _start(plan: Plan, points: Points, frame: Frame, key: Array) -> tuple[Array, Array]:
+    """One starting point for a local descent, and the evaluations spent on it."""
+    model, recipe, dtype = plan.model, plan.model.recipe, points.voltage.dtype
+    box, likely, traits = (frame.lower, frame.upper), frame.likely, frame.traits
+    if not recipe.linear:
+        unit = Draws(key, dtype).uniform(len(model.kinds))
+        x = _spread(model, unit, likely)
+        x = jnp.stack(recipe.adjust(tuple(x), unit, traits)) if recipe.adjust else x
+        return jnp.clip(x, *box), jnp.int32(0)
+
+    searched = ~is_linear(model)
+
+    def complete(unit: Array) -> tuple[Array, Array]:
+        if recipe.starts > 1:  # a second diode's optimum is often at an end of its range
+            unit = jnp.clip(1.4 * unit - 0.2, 0, 1)
+        x = _spread(model, unit[np.maximum(np.cumsum(searched) - 1, 0)], likely)
+        return solve_linear(model, x, points, box, traits.top)
+
+    ones = jnp.ones(searched.sum(), dtype)
+    problem = make_problem(jax.vmap(lambda unit: complete(unit)[1]), 0 * ones, ones)
+    optimizer = plan.optimizer or auto(recipe.population, generations=0)
+    state = drive(problem, optimizer, key, Limits()).state
+    return complete(state.x)[0], state.evaluations
+
+
+def _descend(plan: Plan, points: Points, frame: Frame, starts: Array) -> tuple[Array, Array]:
+    """Descend from each start, a group at a time, and then further from the best still moving.
+
+    Every group runs through the same loop, which is therefore compiled once, and the groups
+    left are skipped as soon as one descent fits to rounding.
+    """
+    recipe, floor = plan.model.recipe, rounding_floor(points)
+    box, likely = (frame.lower, frame.upper), frame.likely
+    problem = least_squares(plan.model, _stand_in(plan), points, 1)
+    size = min(GROUP, len(starts))
+    groups = len(starts) // size
+    correct = corrector(plan.model, problem, box) if plan.model.twins else None
+
+    def one(x: Array, steps: Array) -> tuple[Array, Array, Array, Array]:
+        end = levenberg_marquardt(
+            problem,
+            x,
+            *box,
+            steps,
+            damping=1e-4 if recipe.linear else 0.1,
+            tolerance=max(1e-8, 100 * float(jnp.finfo(x.dtype).eps)),
+            floor=floor,
+            geodesic=size > 1 and not correct,
+            correct=correct,
+            rivals="group" if size > 1 else None,
+        )
+        return end.x, end.model.cost, end.evaluations * (2 if size > 1 else 1), end.converged
+
+    if size == 1:
+        x, _, spent, _ = one(starts[0], jnp.int32(recipe.steps))
+        return x, spent
+
+    def advance(state: Any) -> Any:
+        group, x, costs, spent, converged = state
+        last = group == groups
+        promising = jnp.argsort(jnp.where(converged, jnp.inf, costs))[:size]
+        rows = jnp.where(last, promising, group * size + jnp.arange(size))
+        steps = jnp.where(last, recipe.final_steps, recipe.steps)
+        origins = x[rows]
+        if recipe.vary:
+            places = jnp.linspace(0, 1, size, dtype=x.dtype)
+            varied = recipe.vary(tuple(x[jnp.argmin(costs)]), places, *map(tuple, likely))
+            varied_starts = jnp.clip(jnp.stack(jnp.broadcast_arrays(*varied), axis=1), *box)
+            origins = jnp.where(group == groups - 1, varied_starts, origins)
+        ends, reached, used, ended = jax.vmap(one, (0, None), axis_name="group")(origins, steps)
+        spent += jnp.sum(used, dtype=jnp.int32)
+        x, costs = x.at[rows].set(ends), costs.at[rows].set(reached)
+        return group + 1, x, costs, spent, converged.at[rows].set(ended)
+
+    unknown = jnp.full(len(starts), jnp.inf, starts.dtype)
+    first = (jnp.int32(0), starts, unknown, jnp.int32(0), jnp.zeros(len(starts), bool))
+    _, x, costs, spent, _ = lax.while_loop(
+        lambda state: (state[0] <= groups) & (jnp.min(state[2]) > 10 * floor), advance, first
+    )
+    return x[jnp.argmin(costs)], spent
+
+
+def search(plan: Plan, points: Points, frame: Frame, key: Array) -> tuple[Array, Array]:
+    """The best point found, and the evaluations spent."""
+    model, box = plan.model, (frame.lower, frame.upper)
+    keys = jax.random.split(key, model.recipe.starts)
+    starts, each = jax.vmap(lambda key: _start(plan, points, frame, key))(keys)
+    x, spent = starts[0], jnp.sum(each, dtype=jnp.int32)
+    if len(starts) > 1 or plan.refine is True:  # a lone descent is refinement, not search
+        x, more = _descend(plan, points, frame, starts)
+        spent += more
+    if plan.objective.name == "voltage":  # with no shunt, no voltage gives a current above Iph
+        x = jnp.clip(jnp.where(of_kind(model, SHUNT), jnp.maximum(x, 1e-3), x), *box)
+    return x, spent
