@@ -22,7 +22,7 @@ PARTS = {
     "de": searches.de,
     "optimizers": searches.all_optimizers,
     "reading": reading.long_csv,
-    "startup": startup.one_curve,
+    "startup": startup.first_answer,
     "fleet": fleet.million,
     "folder": fleet.folder,
 }
@@ -35,7 +35,7 @@ def main() -> None:
     args = parser.parse_args()
     if unknown := set(args.parts) - set(PARTS):
         parser.error(f"unknown part {unknown.pop()!r}; choose from {', '.join(PARTS)}")
-    os.environ.pop("PVJAX_CACHE_DIR", None)  # so that a first call shows its compilation
+    os.environ["PVJAX_CACHE_DIR"] = ""  # so that a first call shows its compilation
     info = Path("/proc/cpuinfo")
     names = re.findall(r"model name\s*: (.*)", info.read_text()) if info.exists() else []
     print(f"pvjax {pvjax.__version__}, JAX {jax.__version__}, Python {platform.python_version()}")

@@ -36,7 +36,7 @@ LOSSES: dict[str, Callable[[Array], Array]] = {
 
 
 class Points(NamedTuple):
-    """A curve's points, scaled. Padding repeats a real point with a weight of 0."""
+    """A curve's points, scaled. Padding has a weight of 0."""
 
     voltage: Array
     current: Array
@@ -45,10 +45,9 @@ class Points(NamedTuple):
     upper_zone: Array | None = None  # for two_zone: is the point past the maximum power point?
 
 
-def _mean(values: Array, where: Array) -> Array:
-    return jnp.sum(jnp.where(where, values, 0)) / jnp.maximum(jnp.sum(where), 1).astype(
-        values.dtype
-    )
+def _tiny(like: Array) -> float:
+    """Keeps the slope of a root finite."""
+    return float(jnp.finfo(like.dtype).eps) ** 4
 
 
 class Objective(NamedTuple):
@@ -97,63 +96,21 @@ class Objective(NamedTuple):
             return -value / slope
         return eq.current(v, circuit) - i
 
-    def _zones(self, points: Points) -> list[Array]:
+    def zones(self, points: Points) -> list[Array]:
+        """The groups of points whose errors are averaged apart."""
         present = points.weight > 0
-        if self.name != "two_zone" or points.upper_zone is None:
+        if points.upper_zone is None:
             return [present]
         return [present & ~points.upper_zone, present & points.upper_zone]
 
-    def cost(self, squares: Array, points: Points, loss_scale: Array) -> Array:
-        """The objective's value from the squared errors, in the unit of an error.
-
-        A root mean square for the squared loss, a mean for the absolute one, and the root of
-        the mean loss for a robust one.
-        """
-        if self.is_sum_of_squares:  # padding has no error, so it needs no mask
-            return jnp.sqrt(
-                jnp.sum(squares) * (1 / jnp.sum(points.weight > 0, dtype=squares.dtype))
-            )
-        tiny = float(jnp.finfo(squares.dtype).eps) ** 4  # keeps the slope of each root finite
+    def losses(self, squares: Array, loss_scale: Array) -> Array:
         if self.loss == "absolute":
-            parts = [_mean(jnp.sqrt(squares + tiny), zone) for zone in self._zones(points)]
-        else:
-            losses = loss_scale**2 * LOSSES[self.loss](squares / loss_scale**2)
-            parts = [jnp.sqrt(_mean(losses, zone) + tiny) for zone in self._zones(points)]
-        return jnp.sum(jnp.stack(parts))
+            return jnp.sqrt(squares + _tiny(squares))
+        return loss_scale**2 * LOSSES[self.loss](squares / loss_scale**2)
 
-    def influence(self, errors: Array, points: Points, loss_scale: Array) -> tuple[Array, Array]:
-        """Each point's expected curvature and squared pull, for an M-estimator's covariance."""
-
-        def pull(errors: Array) -> Array:
-            return errors * value_and_slope(LOSSES[self.loss], (errors / loss_scale) ** 2)[1]
-
-        curvature = variance = jnp.zeros_like(errors)
-        for zone in self._zones(points):
-            count = jnp.maximum(jnp.sum(zone, dtype=errors.dtype), 1)
-            if self.loss == "absolute":
-                # Twice the density at 0 of normal errors with this median size. The fit passes
-                # through a few points, which say nothing of the noise.
-                size = jnp.abs(errors)
-                median = jnp.nanmedian(
-                    jnp.where(zone & (size > 1e-4 * _mean(size, zone)), size, jnp.nan)
-                )
-                bend = (2 / jnp.pi) ** 0.5 / (NORMAL_SPREAD * jnp.nan_to_num(median) + 1e-30)
-                spread, share = jnp.ones_like(bend), 1 / count
-            else:
-                force, stiffness = value_and_slope(pull, errors)
-                bend, spread = _mean(stiffness, zone), _mean(force**2, zone)
-                share = 1 / (count * jnp.sqrt(spread) + 1e-30)
-            curvature = jnp.where(zone, share * bend, curvature)
-            variance = jnp.where(zone, share**2 * spread, variance)
-        return curvature, variance
-
-    def cost_of(
-        self, equations: Equations, points: Points, loss_scale: Array
-    ) -> Callable[[Any], Array]:
-        """The cost as a function of a circuit."""
-        return lambda x: self.cost(
-            self.errors(equations, tuple(x), points) ** 2, points, loss_scale
-        )
+    def combine(self, means: Array) -> Array:
+        """The objective's value from each zone's mean loss, in the unit of an error."""
+        return jnp.sum(means if self.loss == "absolute" else jnp.sqrt(means + _tiny(means)))
 
 
 def find_objective(name: str, loss: str, model: Model) -> Objective:
@@ -168,8 +125,8 @@ def find_objective(name: str, loss: str, model: Model) -> Objective:
     return Objective("current" if name == "relative" else name, loss)
 
 
-def relative_sigma(voltage: Any, current: Any, dark: Any) -> Any:
-    """What `relative` divides each error by: |I| plus a floor. Takes NumPy or JAX arrays.
+def relative_floor(voltage: Any, current: Any, dark: Any) -> Any:
+    """`relative` divides each error by |I| plus this floor. Takes NumPy or JAX arrays.
 
     In the dark the floor is the third smallest |I|, or ten times the largest current of the
     impossible sign (offset and noise) if that is more. In the light it is 1% of the largest |I|.
@@ -180,4 +137,4 @@ def relative_sigma(voltage: Any, current: Any, dark: Any) -> Any:
     smallest = xp.sort(size, axis=-1)[..., 2:3]
     impossible = xp.max(xp.where(voltage * current >= 0, size, 0), axis=-1, keepdims=True)
     floor = xp.maximum(xp.maximum(smallest, OFFSET_MARGIN * impossible), LEAST_FLOOR * largest)
-    return size + xp.where(dark, floor, LIT_FLOOR * largest)
+    return xp.where(dark, floor[..., 0], LIT_FLOOR * largest[..., 0])

@@ -1,7 +1,9 @@
 """Small dense algebra written as array operations, so that it fuses under `vmap`."""
 
+import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from itertools import combinations_with_replacement
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -21,13 +23,24 @@ def _sums_jvp(primals: Any, tangents: Any) -> tuple[list[Array], list[Array]]:
     return sums(*primals), [jnp.sum(term) for term in tangents[0]]
 
 
+def products(columns: Sequence[Array]) -> Array:
+    """The inner product of each pair of a few vectors: the upper triangle, row by row."""
+    pairs = combinations_with_replacement(columns, 2)
+    return jnp.stack(sums([lax.mul(a, b) for a, b in pairs]))
+
+
+def symmetric(triangle: Array) -> Array:
+    """The matrix whose upper triangle `products` gives."""
+    size = math.isqrt(2 * len(triangle))
+    rows, columns = np.triu_indices(size)
+    place = np.zeros((size, size), np.int32)
+    place[rows, columns] = place[columns, rows] = np.arange(len(rows))
+    return triangle.at[place].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
 def gram(columns: Sequence[Array]) -> Array:
     """The matrix of inner products of a few vectors. Several times faster than `Jᵀ @ J`."""
-    rows, cols = np.triu_indices(len(columns))
-    place = np.zeros((len(columns),) * 2, int)
-    place[rows, cols] = place[cols, rows] = np.arange(len(rows))
-    products = [columns[a] * columns[b] for a, b in zip(rows.tolist(), cols.tolist())]
-    return jnp.stack(sums(products))[place]
+    return symmetric(products(columns))
 
 
 def solve(matrix: Array, rhs: Array) -> Array:
@@ -51,37 +64,11 @@ def restrict(matrix: Array, free: Array) -> Array:
     return jnp.where(free[:, None] & free[None, :], matrix, jnp.eye(len(free), dtype=matrix.dtype))
 
 
+def diagonal_of(matrix: Array) -> Array:
+    """As a strided slice, which traces and compiles quicker than `jnp.diagonal`'s gather."""
+    return lax.slice(matrix.ravel(), (0,), (matrix.size,), (len(matrix) + 1,))
+
+
 def times(matrix: Array, x: Array) -> Array:
     """`matrix @ x` as a fusable sum, which also keeps a GPU from lowering its precision."""
     return jnp.sum(matrix * x[None, :], axis=1)
-
-
-class BoundedSolution(NamedTuple):
-    x: Array
-    free: Array  # which coordinates no bound holds
-    complete: Array  # whether the last pass reached its minimum
-
-
-def solve_bounded(
-    matrix: Array, rhs: Array, lower: Array, upper: Array, passes: int = 2, start: float = 0.0
-) -> BoundedSolution:
-    """Lower ½·xᵀ·matrix·x − rhsᵀ·x within a box, by a fixed number of active-set passes.
-
-    Each pass walks towards the minimum over the free coordinates and holds the first one that
-    meets a bound, so the result is feasible and never worse than the box's point nearest `start`.
-    A coordinate that starts on a bound, and is pulled against it, stays there.
-    """
-
-    def walk(_: Array, state: BoundedSolution) -> BoundedSolution:
-        x, free, _ = state
-        step = solve(restrict(matrix, free), jnp.where(free, rhs - times(matrix, x), 0))
-        wall = jnp.where(step < 0, lower, upper)
-        room = jnp.where(step == 0, jnp.inf, (wall - x) / step)
-        length = jnp.minimum(jnp.min(room), 1)
-        hit = room <= length
-        return BoundedSolution(jnp.where(hit, wall, x + length * step), free & ~hit, length >= 1)
-
-    x = jnp.clip(jnp.full_like(rhs, start), lower, upper)
-    pull = rhs - times(matrix, x)
-    held = ((x <= lower) & (pull <= 0)) | ((x >= upper) & (pull >= 0))
-    return lax.fori_loop(0, passes, walk, BoundedSolution(x, ~held, jnp.array(False)))

@@ -3,14 +3,10 @@
 import argparse
 import contextlib
 import difflib
-import itertools
-import logging
 import os
 import sys
 import warnings
 from collections.abc import Iterator, Sequence
-
-from platformdirs import user_cache_dir
 
 from pvjax._version import __version__
 from pvjax.cli import compare, fit, inspect, overview, reproduce, simulate
@@ -44,25 +40,16 @@ def _parse(arguments: Sequence[str]) -> argparse.Namespace:
 
 @contextlib.contextmanager
 def _notices() -> Iterator[None]:
-    """Put warnings on one line, and tell a person at a terminal, once, what they wait for."""
-    log, told = logging.getLogger("pvjax"), logging.StreamHandler()
-    count = itertools.count()
-    told.addFilter(lambda _: sys.stderr.isatty() and next(count) == 0)
-    log.addHandler(told)
-    log.setLevel(logging.INFO)
-    try:
-        with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: print(
-                f"pvjax: warning: {message}", file=sys.stderr
-            )
-            yield
-    finally:
-        log.removeHandler(told)
+    """Put warnings on one line."""
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: print(
+            f"pvjax: warning: {message}", file=sys.stderr
+        )
+        yield
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """0 on success, 1 if no curve could be fitted or a write failed, 2 for a wrong call."""
-    os.environ.setdefault("PVJAX_CACHE_DIR", user_cache_dir("pvjax"))
     os.environ.setdefault("MPLBACKEND", "Agg")
     for stream in (sys.stdout, sys.stderr):
         with contextlib.suppress(AttributeError):

@@ -25,10 +25,12 @@ class Cleaned(NamedTuple):
 
 
 def buckets(curves: Curves) -> Iterator[tuple[np.ndarray, int]]:
-    """The curves that share each padded width. Widths double, so that few shapes compile."""
-    powers = np.ceil(np.log2(np.maximum(curves.lengths, SMALLEST_WIDTH))).astype(int)
+    """Curves of like length, so that padding never doubles them, and the width of each set."""
+    lengths = curves.lengths
+    powers = np.ceil(np.log2(np.maximum(lengths, SMALLEST_WIDTH))).astype(int)
     for power in np.unique(powers):
-        yield np.flatnonzero(powers == power), 1 << int(power)
+        rows = np.flatnonzero(powers == power)
+        yield rows, max(SMALLEST_WIDTH, int(lengths[rows].max()))
 
 
 def _sort(points: dict[str, np.ndarray], rows: np.ndarray) -> None:

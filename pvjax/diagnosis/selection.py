@@ -5,9 +5,8 @@ import numpy as np
 from pvjax.diagnosis.verdict import ROUNDING, Residuals
 
 CORRELATED = 2  # standard errors of a lag-one correlation; a needless try costs only time
+LEAST_MEMORY = 0.12  # taking a smaller correlated part away would not give the least gain
 ABOVE_NOISE = 1.5  # times the point-to-point noise: the rest is structure
-WORTH_THE_COST = 0.4  # of a misfit that matters, before a slow model is tried
-FAR_ABOVE_NOISE = 10  # times the noise: on so precise a curve even a small misfit is worth it
 FEWEST_INDEPENDENT = 8  # points that even a wholly smooth misfit is worth
 STRONG_EVIDENCE = 6  # in Schwarz's criterion: odds of 20 to 1
 LEAST_GAIN = 1.1  # in the error: less is not worth another model
@@ -18,14 +17,11 @@ def _is_correlated(stats: Residuals, points: np.ndarray) -> np.ndarray:
     return stats.memory > CORRELATED / np.sqrt(np.maximum(points, 1))
 
 
-def worth_a_try(best: Residuals, points: np.ndarray, is_costly: bool) -> np.ndarray:
-    """Whether the best model so far leaves structure that another could explain."""
-    structured = _is_correlated(best, points) | (best.size > ABOVE_NOISE * best.noise)
-    structured &= best.size > ROUNDING * best.reference
-    if not is_costly:
-        return structured
-    large = best.size > np.minimum(WORTH_THE_COST * best.reference, FAR_ABOVE_NOISE * best.noise)
-    return structured & large
+def worth_a_try(simple: Residuals, points: np.ndarray) -> np.ndarray:
+    """Whether the simplest model leaves structure that another could explain."""
+    correlated = _is_correlated(simple, points) & (simple.memory > LEAST_MEMORY)
+    structured = correlated | (simple.size > ABOVE_NOISE * simple.noise)
+    return structured & (simple.size > ROUNDING * simple.reference)
 
 
 @np.errstate(invalid="ignore", divide="ignore")

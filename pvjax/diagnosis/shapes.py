@@ -2,6 +2,7 @@
 
 import numpy as np
 
+SHAPES = ("bypass_steps", "s_shape")
 SPANS = 24  # of voltage: enough to resolve a step, and few enough to average some noise
 FEWEST_POINTS = 8
 SHELF = 0.4  # of the fall before and after it: a span this flat between two steep ones

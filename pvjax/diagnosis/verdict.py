@@ -7,6 +7,7 @@ import numpy as np
 from pvjax.curves.cleaning import Cleaned
 from pvjax.curves.rows import at, dot, highest, lowest
 from pvjax.diagnosis.shapes import shape_of
+from pvjax.solver.frame import current_sigma
 
 Flags = dict[str, np.ndarray]  # for each code, the curves that it applies to
 
@@ -36,10 +37,11 @@ class Residuals(NamedTuple):
 
 
 @np.errstate(invalid="ignore", divide="ignore")
-def summarise(cleaned: Cleaned, residuals: np.ndarray, relative: np.ndarray) -> Residuals:
+def summarise(cleaned: Cleaned, residuals: np.ndarray, floor: np.ndarray) -> Residuals:
     r, points, count = residuals, cleaned.points, cleaned.lengths
+    relative = floor > 0
     if relative.any():
-        r = np.where(relative[:, None], np.nan_to_num(r / points["sigma_current"]), r)
+        r = np.where(relative[:, None], np.nan_to_num(r / current_sigma(points, floor[:, None])), r)
     total = dot(r, r)
     bends = np.diff(r, 2, axis=1) * ~np.isnan(points["voltage"][:, 2:])
     noise = np.sqrt(dot(bends, bends) / (6 * (count - 2)))  # a second difference has variance 6

@@ -8,42 +8,29 @@ from pvjax.curves.curves import assumed_conditions
 from pvjax.curves.rows import highest
 from pvjax.fitting.settings import Settings, bound_arrays
 from pvjax.models.parameters import thermal_voltage
-from pvjax.objectives import NORMAL_SPREAD, relative_sigma
-from pvjax.solver.frame import Frame, Readings, frame_of
+from pvjax.objectives import NORMAL_SPREAD, relative_floor
+from pvjax.solver.frame import Frame, Readings, current_sigma, frame_of
 from pvjax.solver.plan import Plan
 
 TURNOVER = 2  # times the noise: a robust loss leaves nearly all normal errors as they are
 LEAST_TURNOVER = 1e-4  # of the largest reading, so that an exact curve has a scale too
 
 
-@np.errstate(invalid="ignore", divide="ignore")
-def weighted(settings: Settings, cleaned: Cleaned) -> tuple[Cleaned, np.ndarray]:
-    """The curves with their default weights, and which of them are fitted on relative errors."""
-    points = cleaned.points
-    unweighted = settings.objective == "current" and "sigma_current" not in points
-    # Plain current errors would fit only the top decade of a dark curve.
-    relative = (cleaned.dark & unweighted) | (settings.objective == "relative")
-    if not unweighted and settings.objective != "relative":
-        return cleaned, relative
-    # Even weights of 1 are passed, so that a dark curve never changes its neighbours' program.
-    sigma = np.ones_like(points["current"])
-    sigma[relative] = relative_sigma(
-        points["voltage"][relative], points["current"][relative], cleaned.dark[relative, None]
-    )
-    return cleaned._replace(points=points | {"sigma_current": sigma}), relative
+def on_relative_errors(settings: Settings, cleaned: Cleaned) -> np.ndarray:
+    """Plain current errors would fit only the top decade of a dark curve."""
+    unweighted = settings.objective == "current" and "sigma_current" not in cleaned.points
+    return (cleaned.dark & unweighted) | (settings.objective == "relative")
 
 
-@np.errstate(invalid="ignore", divide="ignore")
-def _loss_scale(plan: Plan, points: Readings) -> np.ndarray:
+def _loss_scale(plan: Plan, points: Readings, floor: np.ndarray) -> np.ndarray:
     """A multiple of the noise of the weighted errors, from the median roughness of the points."""
-    axis, other = (
-        ("voltage", "current") if plan.objective.name == "voltage" else ("current", "voltage")
-    )
-    rough, size = measured.roughness(points[other], points[axis]), np.abs(points[axis])
-    if (sigma := points.get(f"sigma_{axis}")) is not None:
-        rough, size = rough / sigma[:, 1:-1], size / sigma
+    if plan.objective.name == "voltage":
+        x, y, sigma = points["current"], points["voltage"], points.get("sigma_voltage", 1)
+    else:
+        x, y, sigma = points["voltage"], points["current"], current_sigma(points, floor[:, None])
+    rough = measured.roughness(x, y) / np.broadcast_to(sigma, x.shape)[:, 1:-1]
     noise = NORMAL_SPREAD * np.nanmedian(np.abs(rough), axis=1)
-    return np.fmax(TURNOVER * noise, LEAST_TURNOVER * highest(size))
+    return np.fmax(TURNOVER * noise, LEAST_TURNOVER * highest(np.abs(y) / sigma))
 
 
 def _bounds(settings: Settings, plan: Plan, cleaned: Cleaned) -> tuple[np.ndarray, ...]:
@@ -56,12 +43,16 @@ def _bounds(settings: Settings, plan: Plan, cleaned: Cleaned) -> tuple[np.ndarra
     return thermal, low, high
 
 
-def framed(settings: Settings, plan: Plan, cleaned: Cleaned) -> Frame:
-    loss_scale = np.full(len(cleaned.lengths), settings.loss_scale or 1.0, float)
+@np.errstate(invalid="ignore", divide="ignore")
+def framed(settings: Settings, plan: Plan, cleaned: Cleaned, relative: np.ndarray) -> Frame:
+    points, floor = cleaned.points, np.zeros(len(relative))
+    v, i = points["voltage"][relative], points["current"][relative]
+    floor[relative] = relative_floor(v, i, cleaned.dark[relative])
+    loss_scale = np.full(len(relative), settings.loss_scale or 1.0, float)
     if plan.objective.is_robust and settings.loss_scale is None:
-        loss_scale = _loss_scale(plan, cleaned.points)
+        loss_scale = _loss_scale(plan, points, floor)
     thermal, low, high = _bounds(settings, plan, cleaned)
-    return frame_of(plan, cleaned.points, thermal, low, high, loss_scale)
+    return frame_of(plan, points, thermal, low, high, loss_scale, floor)
 
 
 def exactly_on_bounds(

@@ -10,10 +10,10 @@ import numpy as np
 from pvjax.curves.curves import CONDITIONS, Curves, join, offsets_of
 from pvjax.errors import whole_number
 from pvjax.fitting.api import DASK_CHUNK
+from pvjax.fitting.attempts import chunk_size as solver_chunk
 from pvjax.fitting.attempts import fit_table
 from pvjax.fitting.options import describe, prepare_curves, sort_options
 from pvjax.fitting.settings import Settings
-from pvjax.fitting.solving import chunk_size as solver_chunk
 from pvjax.reading.files import Log
 from pvjax.reading.options import ReadOptions
 from pvjax.reading.sources import (
@@ -84,8 +84,9 @@ def lookup_in(sources: list[Source], reading: ReadOptions) -> Lookup:
 
 def _default_size(settings: Settings, client: Any) -> int:
     """Some seconds of work for each device, or each task of a cluster."""
-    plan = settings.candidates()[-1 if settings.model == "auto" else 0].plan()
-    size = solver_chunk(plan, 128, settings.runs) * (8 if jax.default_backend() == "cpu" else 1)
+    size = solver_chunk(settings.candidates()[-1], 128) * (
+        8 if jax.default_backend() == "cpu" else 1
+    )
     return min(size, DASK_CHUNK if client else 2**16)
 
 

@@ -11,17 +11,18 @@ from pvjax.curves.orientation import falling_sign
 from pvjax.curves.weights import needed_sigmas
 from pvjax.errors import InputError
 from pvjax.fitting.settings import PER_DEVICE, Settings, bound_arrays
-from pvjax.fitting.solving import PASSES, seeds
 from pvjax.models import thermal_voltage
 from pvjax.models.model import Model, decode, of_kind
 from pvjax.models.parameters import IDEALITY
-from pvjax.objectives import relative_sigma
+from pvjax.objectives import Objective, relative_floor
 from pvjax.refine.implicit import as_minimum
-from pvjax.refine.levenberg import LeastSquares
-from pvjax.solver.finish import settle
-from pvjax.solver.frame import Frame, Readings, frame_of, thin
-from pvjax.solver.problem import least_squares, scaled_points
-from pvjax.solver.search import locate
+from pvjax.solver.batch import PASSES, seeds
+from pvjax.solver.frame import Frame, Readings, frame_of, sample_of
+from pvjax.solver.plan import Plan
+from pvjax.solver.problem import least_squares, objective_value
+from pvjax.solver.refinement import approach, finish
+from pvjax.solver.refinement import refine as descend
+from pvjax.solver.search import locate, usable_start
 
 
 def _arranged(voltage: Any, current: Any, sigmas: Mapping[str, Any]) -> Readings:
@@ -39,6 +40,17 @@ def _arranged(voltage: Any, current: Any, sigmas: Mapping[str, Any]) -> Readings
     curve = {name: jnp.where(usable, x, jnp.nan).astype(dtype)[order] for name, x in given.items()}
     sign = falling_sign(curve["voltage"], curve["current"]).astype(dtype)
     return curve | {"current": curve["current"] * sign}
+
+
+def _start(plan: Plan, curve: Readings, frame: Frame, key: Any) -> Array:
+    if not plan.uses_recipe:
+        return locate(plan, curve, frame, key).x
+    model = plan.model
+    sample, framed = sample_of(curve, frame, min(model.recipe.points, len(curve["voltage"])))
+    x = locate(plan, sample, framed, key).x
+    if model.recipe.starts == 1 and plan.refine is True:
+        x = descend(Plan(model, Objective()), sample, framed, x, approach(model)).x
+    return usable_start(plan, x, frame)
 
 
 def fit_traceable(
@@ -79,7 +91,8 @@ def fit_traceable(
     curve = _arranged(voltage, current, needed_sigmas(objective, sigma_current, sigma_voltage))
     if objective == "relative":
         dark = box.get("photocurrent") == (0, 0)
-        curve["sigma_current"] = relative_sigma(curve["voltage"], curve["current"], dark)
+        floor = relative_floor(curve["voltage"], curve["current"], dark)
+        curve["sigma_current"] = jnp.abs(curve["current"]) + floor
 
     dtype = curve["voltage"].dtype
     thermal = jnp.asarray(thermal_voltage(temp_cell, cells_in_series), dtype)
@@ -91,25 +104,24 @@ def fit_traceable(
     low, high = jnp.where(scaled, np.where(scaled, ends, 0) / thermal, ends)
 
     still, low, high = lax.stop_gradient((curve, low, high))
-    frame = frame_of(plan, still, lax.stop_gradient(thermal), low, high, loss_scale or 1)
-    searched = thin(still, plan.model.recipe.points) if plan.uses_recipe else still
-    found = locate(plan, searched, frame, seeds(seed, [0])[0])
-    x = settle(plan, still, frame, found.x, sum(PASSES)).x
+    frame = frame_of(
+        plan, still, lax.stop_gradient(thermal), low, high, loss_scale or 1, jnp.zeros_like(low[0])
+    )
+    start = _start(plan, still, frame, seeds(seed, [0])[0])
+    x = descend(plan, still, frame, start, finish(plan, sum(PASSES))).x
 
     # The temperature moves the bounds of the ideality factors, and nothing else in the box.
     bounded = of_kind(plan.model, IDEALITY) & ~per_device & np.isfinite(ends).any(axis=0)
     drift = (frame.scales.thermal - thermal) / thermal
     lower, upper = (end + end * drift * bounded for end in (frame.lower, frame.upper))
 
-    def problem_of(curve: Readings, frame: Frame) -> LeastSquares:
-        points = scaled_points(plan.objective, curve, frame)
-        return least_squares(plan.model, plan.objective, points, frame.loss_scale)
+    def cost(x: Array, data: tuple[Readings, Frame]) -> Array:
+        return least_squares(plan.model, plan.objective, *data).cost(x)
 
-    x = as_minimum(lambda x, data: problem_of(*data).cost(x), x, (curve, frame), lower, upper)
-    points = problem_of(curve, frame).points
-    cost = plan.objective.cost_of(plan.model.equations, points, frame.loss_scale)
+    x = as_minimum(cost, x, (curve, frame), lower, upper)
     scales = frame.scales._replace(thermal=thermal)
     values = dict(zip(plan.model.kinds, decode(plan.model, x, scales)))
     if "ideality_factor" in values:
         values[PER_DEVICE] = values["ideality_factor"] * thermal
-    return {**values, "objective_value": cost(x) * frame.unit}
+    value = objective_value(plan.objective, cost(x, (curve, frame)), frame)
+    return {**values, "objective_value": value}

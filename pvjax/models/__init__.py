@@ -27,3 +27,8 @@ MODELS = {
 
 def find_model(model: str | Model) -> Model:
     return model if isinstance(model, Model) else look_up("model", model, MODELS)
+
+
+def is_built_in(model: Model) -> bool:
+    """Whether pvjax's own source, with the model's `repr`, decides all of it."""
+    return MODELS.get(model.name) is model

@@ -122,6 +122,7 @@ MODEL = Model(
         starts=8,
         steps=12,
         final_steps=30,
+        points=64,
         vary=vary,
     ),
     twins=(

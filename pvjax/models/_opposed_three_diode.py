@@ -77,4 +77,5 @@ MODEL = Model(
     equations=Equations(current, voltage, residual, mismatch=lambda v, i, c: voltage(i, c) - v),
     box=box,
     recipe=Recipe(starts=24, steps=40, final_steps=200, adjust=adjust),
+    explains="s_shape",
 )

@@ -99,4 +99,5 @@ MODEL = Model(
     equations=Equations(current, voltage, residual, mismatch=lambda v, i, c: voltage(i, c) - v),
     box=box,
     recipe=Recipe(starts=16, steps=50, final_steps=300, adjust=adjust),
+    explains="s_shape",
 )

@@ -6,9 +6,9 @@ conductance.
 
 from collections.abc import Callable
 
+import jax
 import jax.numpy as jnp
 from jax import Array
-from pvjax_kernels.elementary import log
 from pvjax_kernels.lambert import g, lambertw_exp
 from pvjax_kernels.roots import value_and_slope
 
@@ -25,11 +25,13 @@ def diode(u: Array, log_i0: Array, rate: Array) -> Array:
     return jnp.exp(log_i0 + u * rate) - jnp.exp(log_i0)
 
 
+# These two are jitted so that a program that uses them many times traces them once.
+@jax.jit
 def junction_voltage(source: Array, log_i0: Array, rate: Array, shunt: Array) -> Array:
     """The u at which a diode and its shunt together carry `source`, in g-function form."""
     i0 = jnp.exp(log_i0)
     per_current = rate / not_zero(shunt)
-    offset = log_i0 + log(per_current)
+    offset = log_i0 + jnp.log(per_current)
     u = (g(offset + (source + i0) * per_current) - offset) * (1 / rate)
     # Near 0 that difference is all rounding, and may have the wrong sign.
     linear = source * (1 / not_zero(shunt + i0 * rate))
@@ -38,6 +40,7 @@ def junction_voltage(source: Array, log_i0: Array, rate: Array, shunt: Array) ->
     return jnp.where(jnp.abs(linear * rate) < small, series, u)
 
 
+@jax.jit
 def terminal_current(
     v: Array, source: Array, log_i0: Array, rate: Array, series: Array, shunt: Array
 ) -> Array:
@@ -45,7 +48,7 @@ def terminal_current(
     series = not_zero(series)
     divider = 1 / (1 + series * shunt)
     total = source + jnp.exp(log_i0)
-    offset = log_i0 + log(series * rate * divider) + series * total * rate * divider
+    offset = log_i0 + jnp.log(series * rate * divider) + series * total * rate * divider
     w = lambertw_exp(offset + v * (rate * divider))
     return (total - shunt * v) * divider - w * (1 / (series * rate))
 

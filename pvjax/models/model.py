@@ -43,13 +43,15 @@ class Equations(NamedTuple):
         def power_slope(v: Array, circuit: Circuit) -> Array:
             return value_and_slope(lambda v: v * self.current(v, circuit), v)[1]
 
-        v_mp = implicit(power_slope, lambda c: self._peak(c, lax.stop_gradient(v_oc)), circuit)
+        v_mp = implicit(
+            power_slope, lambda c: self.peak_voltage(c, lax.stop_gradient(v_oc)), circuit
+        )
         i_sc, i_mp = self.current(jnp.stack([zero, v_mp]), tuple(x[None] for x in circuit))
         rectangle = i_sc * v_oc
         fill_factor = v_mp * i_mp / jnp.where(rectangle > 0, rectangle, 1)
         return KeyPoints(i_sc, v_oc, i_mp, v_mp, v_mp * i_mp, fill_factor)
 
-    def _peak(self, circuit: Circuit, v_oc: Array) -> Array:
+    def peak_voltage(self, circuit: Circuit, v_oc: Array) -> Array:
         """The voltage of most power, by ever finer grids: an S-shaped curve can have two maxima."""
         size = 16
         grid = jnp.arange(size, dtype=v_oc.dtype).reshape((size,) + (1,) * v_oc.ndim)
@@ -76,9 +78,9 @@ class Recipe(NamedTuple):
     linear: tuple[str, ...] = ()  # parameters in which the residual is linear
     population: int = 8  # of the search over the other parameters, for each start
     starts: int = 1  # local descents, which all take `steps` steps
-    steps: int = 6
+    steps: int = 5
     final_steps: int = 0  # further steps for the best few
-    points: int = 128  # a longer curve is thinned to this many for the search
+    points: int = 128  # each curve is thinned or padded to this many for the search
     # Improves a random start, given the uniform numbers that it was drawn from.
     adjust: Callable[[Circuit, Array, Traits], Circuit] | None = None
     # Makes the last starts from the best point so far, a place in 0…1, and the likely box.
@@ -101,6 +103,7 @@ class Model:
     recipe: Recipe
     # Two diodes that can swap places, each as (saturation current, ideality factor).
     twins: tuple[tuple[str, str], tuple[str, str]] | None = None
+    explains: str = ""  # the shape that model="auto" tries it on; "" is a concave curve
 
     def __repr__(self) -> str:
         return f"pvjax.models.{self.name}"

@@ -37,6 +37,7 @@ class Kind(NamedTuple):
     scale: Callable[[Scales], Any]
     forward: Callable[[Array], Array]
     backward: Callable[[Array], Array]
+    slope: Callable[[np.ndarray], np.ndarray]  # of `backward`
     spans_decades: bool = False
 
     def encode(self, value: Array, scales: Scales) -> Array:
@@ -59,9 +60,17 @@ def _traced_inverse(x: Array) -> Array:
 _traced_inverse.defjvps(lambda dx, y, x: dx * -(jnp.where(x == 0, 0, y) ** 2))
 
 
-# The maps to coordinates take NumPy arrays too, since boxes are framed on the host.
+# These maps take NumPy arrays too, since a batch is framed and decoded on the host.
 def _inverse(x: Array) -> Array:
     return _traced_inverse(x) if isinstance(x, Array) else 1 / x
+
+
+def _inverse_slope(x: np.ndarray) -> np.ndarray:
+    return -1 / x**2
+
+
+def _exp(x: Array) -> Array:
+    return x.__array_namespace__().exp(x)
 
 
 def _floored_log(x: Array) -> Array:
@@ -72,12 +81,14 @@ def _floored_log(x: Array) -> Array:
     return value if x.dtype == jnp.float64 else jnp.where(x == 0, -700, value)
 
 
-CURRENT = Kind("A", lambda s: s.current, _same, _same)
-SATURATION = Kind("A", lambda s: s.current, _floored_log, jnp.exp, spans_decades=True)
-IDEALITY = Kind("", lambda s: s.voltage / s.thermal, _inverse, _inverse)
-SERIES = Kind("Ω", lambda s: s.voltage / s.current, _same, _same)
-SHUNT = Kind("Ω", lambda s: s.voltage / s.current, _inverse, _inverse, spans_decades=True)
-VOLTAGE = Kind("V", lambda s: s.voltage, _same, _same)
+CURRENT = Kind("A", lambda s: s.current, _same, _same, np.ones_like)
+SATURATION = Kind("A", lambda s: s.current, _floored_log, _exp, np.exp, spans_decades=True)
+IDEALITY = Kind("", lambda s: s.voltage / s.thermal, _inverse, _inverse, _inverse_slope)
+SERIES = Kind("Ω", lambda s: s.voltage / s.current, _same, _same, np.ones_like)
+SHUNT = Kind(
+    "Ω", lambda s: s.voltage / s.current, _inverse, _inverse, _inverse_slope, spans_decades=True
+)
+VOLTAGE = Kind("V", lambda s: s.voltage, _same, _same, np.ones_like)
 
 
 class Traits(NamedTuple):

@@ -5,6 +5,7 @@ from jax import Array
 
 from pvjax.optimizers import operators as op
 from pvjax.optimizers.contract import Optimizer, Problem, State, named
+from pvjax.optimizers.draws import spread
 
 
 @named(least=1)
@@ -16,14 +17,7 @@ def auto(population: int = 32, generations: int = 30, contraction: float = 0.7) 
     """
 
     def sample(key: Array, problem: Problem) -> Array:
-        dimensions, root = len(problem.lower), 2.0
-        for _ in range(40):  # the generalised golden ratio, whose powers spread points evenly
-            root = (1 + root) ** (1 / (dimensions + 1))
-        lattice = [[k * root ** -(j + 1) % 1 for j in range(dimensions)] for k in range(population)]
-        unit = jnp.array(lattice, problem.lower.dtype) + op.draws(key, problem).uniform(
-            1, dimensions
-        )
-        unit = unit - jnp.floor(unit)
+        unit = spread(key, population, len(problem.lower), problem.lower.dtype)
         return op.clip(problem.lower + unit * (problem.upper - problem.lower), problem)
 
     def init(key: Array, problem: Problem) -> State:

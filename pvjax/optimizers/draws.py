@@ -5,6 +5,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 
@@ -66,3 +67,13 @@ class Draws:
         totals = jnp.cumsum(jnp.atleast_2d(weights), axis=1)
         passed = totals < self.uniform(size, 1) * totals[:, -1:]
         return jnp.sum(passed, axis=1, dtype=jnp.int32)
+
+
+def spread(key: Array, population: int, dimensions: int, dtype: Any) -> Array:
+    """A randomly shifted lattice in the unit cube."""
+    root = 2.0
+    for _ in range(40):  # the generalised golden ratio, whose powers spread points evenly
+        root = (1 + root) ** (1 / (dimensions + 1))
+    lattice = [[k * root ** -(j + 1) % 1 for j in range(dimensions)] for k in range(population)]
+    unit = np.array(lattice, dtype) + Draws(key, dtype).uniform(1, dimensions)
+    return unit - jnp.floor(unit)

@@ -47,7 +47,10 @@ def descend(
             return jnp.where(moved < lower, lower, jnp.where(moved > upper, upper, moved))
 
         def value(z: Array) -> Array:
-            return problem.cost(point(z)) / cost
+            # A loop over tiles has no reverse derivative, so the tangent stands in for the cost.
+            at = lax.stop_gradient(moved := point(z))
+            near = problem.linearise(at)
+            return (near.cost + 2 * jnp.sum(near.gradient * (moved - at))) / cost
 
         def advance(loop: Any) -> Any:
             count, z, state, best, lowest, _ = loop

@@ -5,8 +5,14 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
-from pvjax_kernels.linalg import gram, restrict, solve, solve_bounded, sums, times
+from pvjax_kernels.bounded import solve_bounded, solve_free
+from pvjax_kernels.linalg import diagonal_of, gram, products, sums, symmetric, times
+from pvjax_kernels.roots import value_and_slope
+from pvjax_kernels.tiles import summed
+
+LEAP = 100  # times the tolerance: the largest squared gain of a step that is not evaluated
 
 
 class Quadratic(NamedTuple):
@@ -17,32 +23,71 @@ class Quadratic(NamedTuple):
     curvature: Array
 
 
+def quadratic_of(matrix: Array) -> Quadratic:
+    """From the inner products of the Jacobian's columns and, last, the errors."""
+    return Quadratic(matrix[-1, -1], matrix[-1, :-1], matrix[:-1, :-1])
+
+
+class Loss(NamedTuple):
+    """A cost that is not a plain sum of squares, but a function of each zone's mean loss."""
+
+    pointwise: Callable[[Array], Array]  # of the squared errors; concave
+    zones: Callable[[Any], list[Array]]  # of some points: which of them are in each zone
+    sizes: Array  # how many points each zone has
+    combine: Callable[[Array], Array]  # of the means
+
+
 class LeastSquares(NamedTuple):
     """An error at each of some points, and how the squared errors make a cost."""
 
     error: Callable[[tuple[Array, ...], Any], Array]  # of (coordinates, points), elementwise
-    points: Any
-    total: Callable[[Array], Array] | None = None  # None is the plain sum
+    points: Any  # arrays, or `Tiles` of them
+    loss: Loss | None = None  # None is the plain sum
 
-    def jacobian(self, x: Array) -> tuple[Array, tuple[Array, ...]]:
+    def jacobian(self, x: Array, points: Any) -> tuple[Array, tuple[Array, ...]]:
         """The errors and one column for each coordinate, in a single reverse pass."""
-        return jax.vmap(jax.value_and_grad(self.error), (None, 0))(tuple(x), self.points)
+        return jax.vmap(jax.value_and_grad(self.error), (None, 0))(tuple(x), points)
 
-    def cost(self, x: Array) -> Array:
-        return (self.total or jnp.sum)(self.error(tuple(x), self.points) ** 2)
+    def cost(self, x: Any) -> Array:
+        """Over `Tiles`, this has no reverse derivative."""
+        x, loss = tuple(x), self.loss
+        if loss is None:
+            zero = jnp.zeros_like(x[0])
+            return summed(lambda tile: jnp.sum(self.error(x, tile) ** 2), zero, self.points)
+
+        def zone_sums(tile: Any) -> Array:
+            losses = loss.pointwise(self.error(x, tile) ** 2)
+            return jnp.stack([jnp.sum(jnp.where(zone, losses, 0)) for zone in loss.zones(tile)])
+
+        return loss.combine(summed(zone_sums, jnp.zeros_like(loss.sizes), self.points) / loss.sizes)
 
     def linearise(self, x: Array) -> Quadratic:
-        return self.quadratic(*self.jacobian(x))
+        size, loss = len(x) + 1, self.loss
+        if loss is None:
+            zero = jnp.zeros(size * (size + 1) // 2, x.dtype)
 
-    def quadratic(self, errors: Array, columns: tuple[Array, ...]) -> Quadratic:
-        if self.total is None:
-            matrix = gram([*columns, errors])
-            return Quadratic(matrix[-1, -1], matrix[-1, :-1], matrix[:-1, :-1])
-        # Reweighting: the losses are concave in the squares, so their tangent bounds them.
-        squares = errors**2
-        root = jnp.sqrt(jax.grad(self.total)(squares + 1e-12 * jnp.mean(squares)))
-        matrix = gram([root * column for column in (*columns, errors)])
-        return Quadratic(self.total(squares), matrix[-1, :-1], matrix[:-1, :-1])
+            def term(tile: Any) -> Array:
+                errors, columns = self.jacobian(x, tile)
+                return products([*columns, errors])
+
+            return quadratic_of(symmetric(summed(term, zero, self.points)))
+
+        def zone_terms(tile: Any) -> Array:
+            # Reweighting: the losses are concave in the squares, so their tangent bounds them.
+            errors, columns = self.jacobian(x, tile)
+            squares, terms = errors**2, []
+            _, slope = value_and_slope(loss.pointwise, squares + 1e-12 * jnp.mean(squares))
+            for zone in loss.zones(tile):
+                root = jnp.where(zone, jnp.sqrt(slope), 0)
+                matrix = gram([root * column for column in (*columns, errors)])
+                total = jnp.sum(jnp.where(zone, loss.pointwise(squares), 0))
+                terms.append(matrix.at[-1, -1].set(total))
+            return jnp.stack(terms)
+
+        zero = jnp.zeros((len(loss.sizes), size, size), x.dtype)
+        means = summed(zone_terms, zero, self.points) / loss.sizes[:, None, None]
+        cost, shares = jax.value_and_grad(loss.combine)(means[:, -1, -1])
+        return quadratic_of(jnp.sum(shares[:, None, None] * means, axis=0))._replace(cost=cost)
 
     def bending(self, x: Array, direction: Array, errors: Array, columns: Any) -> Array:
         """Jᵀ times the errors' second derivative along `direction`, by a finite difference."""
@@ -70,18 +115,21 @@ def levenberg_marquardt(
     upper: Array,
     steps: Any,
     *,
-    damping: float,
+    damping: Any,
     tolerance: Any,
     floor: Any = 0.0,
     geodesic: bool = False,
     correct: Callable[[Array, Array], Array] | None = None,
     rivals: str | None = None,
+    leap: bool = False,
 ) -> Descent:
     """Take up to `steps` steps, until the expected gain is below tolerance·cost + floor.
 
-    `geodesic` adds Transtrum and Sethna's acceleration, which follows a curved valley.
-    `correct(x, trial)` may instead return a better point near each trial. `rivals` names a `vmap`
-    axis of descents that all stop once one of them has brought its cost down to the floor.
+    `geodesic` adds Transtrum and Sethna's acceleration, which follows a curved valley; it needs
+    a sum of squares, over points that are not in tiles. `correct(x, trial)` may instead return a
+    better point near each trial. `rivals` names a `vmap` axis of descents that all stop once one
+    of them has brought its cost down to the floor. With `leap`, a last small step is not
+    evaluated, so the model is that of the point before it.
     """
     eps = float(jnp.finfo(x.dtype).eps)
     least = 4 * eps
@@ -89,29 +137,35 @@ def levenberg_marquardt(
     def advance(state: Descent) -> Descent:
         if correct:
             state = state._replace(trial=correct(state.x, state.trial))
-        jacobian = problem.jacobian(state.trial)
-        new = problem.quadratic(*jacobian)
+        jacobian = problem.jacobian(state.trial, problem.points) if geodesic else None
+        if jacobian:
+            new = quadratic_of(gram([*jacobian[1], jacobian[0]]))
+        else:
+            new = problem.linearise(state.trial)
         gain = state.model.cost - new.cost
         accepted = (gain > 0) & jnp.isfinite(jnp.sum(new.curvature))
         x, model, jacobian = jax.tree.map(
             lambda a, b: jnp.where(accepted, a, b),
-            (state.trial, new, jacobian if geodesic else None),
+            (state.trial, new, jacobian),
             (state.x, state.model, state.jacobian),
         )
         agreement = gain / state.predicted
         factor = jnp.where(agreement > 0.9, 0.05, jnp.where(agreement > 0.4, 0.3, 1.5))
         factor = jnp.where(state.evaluations == 0, 1, jnp.where(accepted, factor, 8))
-        damping = jnp.maximum(state.damping * factor, least)
 
         # The share of the mean keeps a coordinate that has lost its effect from running away.
-        diagonal = jnp.diagonal(model.curvature)
+        diagonal = diagonal_of(model.curvature)
         scale = diagonal + 1e-4 * jnp.mean(jnp.where(lower < upper, diagonal, 0)) + eps**4
-        matrix = model.curvature + jnp.diag(damping * scale)
+        # Far below the curvature along a refused step, more damping would not shorten it.
+        felt = state.predicted / (jnp.sum(scale * (state.trial - x) ** 2) + eps**4)
+        felt = jnp.where(accepted | (state.predicted <= eps**0.5 * model.cost + floor), 0, felt)
+        damping = jnp.fmax(jnp.maximum(state.damping * factor, least), felt)
+        matrix = model.curvature + np.eye(len(x), dtype=x.dtype) * (damping * scale)
         step, free, complete = solve_bounded(matrix, -model.gradient, lower - x, upper - x)
         predicted = -jnp.sum(step * (2 * model.gradient + times(model.curvature, step)))
         if geodesic:
-            pull = jnp.where(free, -problem.bending(x, step, *jacobian), 0)
-            bend = solve(restrict(matrix, free), pull) / 2
+            pull = -problem.bending(x, step, *jacobian)
+            bend = solve_free(matrix, pull, free) / 2
             gentle = jnp.sum(scale * bend**2) < 0.25 * jnp.sum(scale * step**2)
             step = jnp.where(gentle, step + bend, step)
         trial = jnp.where(step <= lower - x, lower, jnp.where(step >= upper - x, upper, x + step))
@@ -119,6 +173,13 @@ def levenberg_marquardt(
         # A small gain shows convergence only if it is not the damping that has made it small.
         small = complete & (jnp.abs(predicted) <= tolerance * model.cost + floor)
         converged = (small & (~accepted | (damping <= eps**0.5))) | (damping > 1e12)
+        if leap:
+            # The gains shrink geometrically, so the last step is taken without looking.
+            gains = predicted / model.cost
+            closing = (gains**2 <= LEAP * tolerance) & (gains * predicted <= tolerance * gain)
+            closing &= accepted & complete & (agreement > 0.4) & (damping <= eps**0.5)
+            x, converged = jnp.where(closing, trial, x), converged | closing
+            model = model._replace(cost=model.cost - jnp.where(closing, predicted, 0))
         if rivals:
             converged |= lax.pmin(model.cost, rivals) <= 10 * floor
         return Descent(
@@ -131,8 +192,10 @@ def levenberg_marquardt(
     infinite = jnp.array(jnp.inf, x.dtype)
     unknown = Quadratic(infinite, jnp.zeros_like(x), jnp.zeros((len(x),) * 2, x.dtype))
     start = jnp.array(damping, x.dtype)
-    blank = jnp.zeros_like(jax.tree.leaves(problem.points)[0])
-    jacobian = (blank, (blank,) * len(x)) if geodesic else None
+    jacobian = None
+    if geodesic:
+        blank = jnp.zeros_like(jax.tree.leaves(problem.points)[0])
+        jacobian = (blank, (blank,) * len(x))
     state = Descent(x, unknown, jnp.array(False), jnp.int32(0), x, infinite, start, jacobian)
-    end = lax.while_loop(running, advance, state)
+    end = lax.while_loop(running, jax.jit(advance), state)
     return end._replace(converged=end.converged & jnp.isfinite(end.model.cost))

@@ -27,7 +27,8 @@ class Fits(NamedTuple):
     measured: np.ndarray  # the same, from the points alone
     points: np.ndarray
     points_left_out: np.ndarray
-    residuals: Residuals  # for the choice of model
+    residuals: Residuals  # this and the next are for the choice of model
+    shape: np.ndarray  # the telling shape of a curve that the model misses, or ""
 
 
 class Attempt(NamedTuple):
@@ -62,4 +63,5 @@ def unfitted(model: Model, objective: str, count: int) -> Fits:
         points=np.zeros(count, np.int64),
         points_left_out=np.zeros(count, np.int64),
         residuals=Residuals(*(numbers() for _ in Residuals._fields)),
+        shape=np.full(count, "", object),
     )

@@ -1,6 +1,5 @@
 """How pvjax's own programs are compiled."""
 
-from collections.abc import Callable
 from functools import cache
 from typing import Any
 
@@ -18,17 +17,24 @@ CPU_OPTIONS: dict[str, Any] = {
     },
     "xla_cpu_enable_fast_min_max": False,
     "xla_cpu_experimental_ynn_fusion_type": "",
+    "xla_cpu_enable_concurrency_optimized_scheduler": False,
     "xla_cpu_prefer_vector_width": 512,
-    # Blocks of curves run on a thread each, which costs less than splitting every small kernel.
-    "xla_disable_hlo_passes": "tree_reduction_rewriter,cpu-parallel-task-assigner",
+    "xla_disable_hlo_passes": ",".join(
+        (
+            "tree_reduction_rewriter",
+            "cpu-parallel-task-assigner",  # blocks run on a thread each, which costs less
+            "cse_barrier_expander",  # so that an optimisation barrier also ends a fusion
+        )
+    ),
 }
-# Where the arithmetic is the whole cost, the newer code generator's loops are worth their time.
-FAST_TO_RUN = {"xla_cpu_use_fusion_emitters": True, "xla_backend_optimization_level": 3}
-# Elsewhere the older one, while XLA has it, compiles in under half the time.
-FAST_TO_BUILD = {
-    "xla_cpu_use_fusion_emitters": False,
-    "xla_backend_optimization_level": 1,
-    "xla_cpu_parallel_codegen_split_count": 1,
+_OLDER_GENERATOR = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_parallel_codegen_split_count": 1}
+# From quickest to compile to quickest to run. Each takes over twice as long to compile as the one
+# before it. The first runs several times slower than the second, and the second a little slower
+# than the third.
+TUNINGS: dict[str, dict[str, Any]] = {
+    "none": _OLDER_GENERATOR | {"xla_backend_optimization_level": 0},
+    "light": _OLDER_GENERATOR | {"xla_backend_optimization_level": 1},
+    "full": {"xla_cpu_use_fusion_emitters": True, "xla_backend_optimization_level": 3},
 }
 
 
@@ -41,18 +47,19 @@ def _accepted(options: dict[str, Any]) -> bool:
 
 
 @cache
-def compiler_options(hot: bool) -> dict[str, Any]:
-    """The options for this backend. XLA renames them at times, so unknown ones are dropped."""
-    if jax.default_backend() != "cpu":
-        return {}
-    wanted = CPU_OPTIONS | (FAST_TO_RUN if hot else FAST_TO_BUILD)
-    if _accepted(wanted):
-        return wanted
+def _known_options(tuning: str) -> dict[str, Any]:
+    """XLA renames its options at times, so the unknown ones are dropped."""
+    wanted = CPU_OPTIONS | TUNINGS[tuning]
     known = {name: value for name, value in wanted.items() if _accepted({name: value})}
     if any("_honor_" in name for name in wanted.keys() - known.keys()):
         known.pop("xla_cpu_enable_fast_math", None)  # never without its restraints
     return known
 
 
-def tuned_jit(function: Callable[..., Any], hot: bool) -> Any:
-    return jax.jit(function, compiler_options=compiler_options(hot))
+def compile_lowered(lowered: jax.stages.Lowered, tuning: str) -> jax.stages.Compiled:
+    if jax.default_backend() != "cpu":
+        return lowered.compile()
+    try:
+        return lowered.compile(CPU_OPTIONS | TUNINGS[tuning])
+    except jax.errors.JaxRuntimeError:
+        return lowered.compile(_known_options(tuning))

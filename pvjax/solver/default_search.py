@@ -1,4 +1,7 @@
-"""The default search: a small population on the non-linear parameters, then local descents."""
+"""The default search: a small population on the non-linear parameters, then local descents.
+
+A model that needs only one start descends from it in the refinement's own program.
+"""
 
 from typing import Any
 
@@ -6,18 +9,16 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from pvjax_kernels.elementary import log
 
 from pvjax.models.model import Model, of_kind
 from pvjax.models.parameters import IDEALITY, SHUNT
 from pvjax.objectives import Objective, Points
-from pvjax.optimizers import auto
-from pvjax.optimizers.draws import Draws
+from pvjax.optimizers.draws import Draws, spread
 from pvjax.optimizers.driver import Limits, drive, make_problem
-from pvjax.refine.levenberg import levenberg_marquardt
+from pvjax.refine.levenberg import LeastSquares, levenberg_marquardt
 from pvjax.solver.frame import Frame
 from pvjax.solver.plan import Plan
-from pvjax.solver.problem import least_squares, rounding_floor
+from pvjax.solver.problem import cast, least_squares, rounding_floor
 from pvjax.solver.projection import Box, corrector, is_linear, solve_linear
 
 GROUP = 4  # local descents that advance together
@@ -25,7 +26,8 @@ GROUP = 4  # local descents that advance together
 
 def _stand_in(plan: Plan) -> Objective:
     """What the descents minimise in place of the objective asked for."""
-    own = plan.model.recipe.linear and plan.objective.name in ("residual", "lber")
+    recipe = plan.model.recipe
+    own = recipe.linear and recipe.starts > 1 and plan.objective.name in ("residual", "lber")
     return Objective(plan.objective.name if own else "first_order")
 
 
@@ -34,17 +36,14 @@ def essentials(plan: Plan) -> Plan:
 
     Fixed values reach it as bounds.
     """
-    matters = plan.objective.name in ("voltage", _stand_in(plan).name)
-    objective = Objective(plan.objective.name) if matters else Objective()
-    refine = plan.refine is True or plan.model.recipe.starts > 1
-    return plan._replace(objective=objective, refine=refine, fixed=(), log_axes=True)
+    return plan._replace(objective=_stand_in(plan), refine=False, fixed=(), log_axes=True)
 
 
 def _spread(model: Model, unit: Array, likely: Box) -> Array:
     """Points of the unit cube as coordinates; rates and conductances spread geometrically."""
     low, high = likely
     geometric = of_kind(model, IDEALITY, SHUNT) & (low > 0)
-    ratio = log(jnp.where(geometric, high / low, 1))
+    ratio = jnp.log(jnp.where(geometric, high / low, 1))
     return jnp.where(geometric, low * jnp.exp(unit * ratio), low + unit * (high - low))
 
 
@@ -66,24 +65,25 @@ def _start(plan: Plan, points: Points, frame: Frame, key: Array) -> tuple[Array,
         x = _spread(model, unit[np.maximum(np.cumsum(searched) - 1, 0)], likely)
         return solve_linear(model, x, points, box, traits.top)
 
+    if plan.optimizer is None:
+        xs, costs = jax.vmap(complete)(spread(key, recipe.population, searched.sum(), dtype))
+        best = jnp.argmin(jnp.where(jnp.isnan(costs), jnp.inf, costs))
+        return lax.dynamic_index_in_dim(xs, best, keepdims=False), jnp.int32(recipe.population)
     ones = jnp.ones(searched.sum(), dtype)
     problem = make_problem(jax.vmap(lambda unit: complete(unit)[1]), 0 * ones, ones)
-    optimizer = plan.optimizer or auto(recipe.population, generations=0)
-    state = drive(problem, optimizer, key, Limits()).state
+    state = drive(problem, plan.optimizer, key, Limits()).state
     return complete(state.x)[0], state.evaluations
 
 
-def _descend(plan: Plan, points: Points, frame: Frame, starts: Array) -> tuple[Array, Array]:
+def _descend(plan: Plan, problem: LeastSquares, frame: Frame, starts: Array) -> tuple[Array, Array]:
     """Descend from each start, a group at a time, and then further from the best still moving.
 
     Every group runs through the same loop, which is therefore compiled once, and the groups
     left are skipped as soon as one descent fits to rounding.
     """
-    recipe, floor = plan.model.recipe, rounding_floor(points)
+    recipe, floor = plan.model.recipe, rounding_floor(frame)
     box, likely = (frame.lower, frame.upper), frame.likely
-    problem = least_squares(plan.model, _stand_in(plan), points, 1)
-    size = min(GROUP, len(starts))
-    groups = len(starts) // size
+    groups = len(starts) // GROUP
     correct = corrector(plan.model, problem, box) if plan.model.twins else None
 
     def one(x: Array, steps: Array) -> tuple[Array, Array, Array, Array]:
@@ -95,25 +95,21 @@ def _descend(plan: Plan, points: Points, frame: Frame, starts: Array) -> tuple[A
             damping=1e-4 if recipe.linear else 0.1,
             tolerance=max(1e-8, 100 * float(jnp.finfo(x.dtype).eps)),
             floor=floor,
-            geodesic=size > 1 and not correct,
+            geodesic=not correct,
             correct=correct,
-            rivals="group" if size > 1 else None,
+            rivals="group",
         )
-        return end.x, end.model.cost, end.evaluations * (2 if size > 1 else 1), end.converged
-
-    if size == 1:
-        x, _, spent, _ = one(starts[0], jnp.int32(recipe.steps))
-        return x, spent
+        return end.x, end.model.cost, 2 * end.evaluations, end.converged
 
     def advance(state: Any) -> Any:
         group, x, costs, spent, converged = state
         last = group == groups
-        promising = jnp.argsort(jnp.where(converged, jnp.inf, costs))[:size]
-        rows = jnp.where(last, promising, group * size + jnp.arange(size))
+        promising = jnp.argsort(jnp.where(converged, jnp.inf, costs))[:GROUP]
+        rows = jnp.where(last, promising, group * GROUP + jnp.arange(GROUP))
         steps = jnp.where(last, recipe.final_steps, recipe.steps)
         origins = x[rows]
         if recipe.vary:
-            places = jnp.linspace(0, 1, size, dtype=x.dtype)
+            places = jnp.linspace(0, 1, GROUP, dtype=x.dtype)
             varied = recipe.vary(tuple(x[jnp.argmin(costs)]), places, *map(tuple, likely))
             varied_starts = jnp.clip(jnp.stack(jnp.broadcast_arrays(*varied), axis=1), *box)
             origins = jnp.where(group == groups - 1, varied_starts, origins)
@@ -130,15 +126,13 @@ def _descend(plan: Plan, points: Points, frame: Frame, starts: Array) -> tuple[A
     return x[jnp.argmin(costs)], spent
 
 
-def search(plan: Plan, points: Points, frame: Frame, key: Array) -> tuple[Array, Array]:
+def search(plan: Plan, sample: Any, frame: Frame, key: Array) -> tuple[Array, Array]:
     """The best point found, and the evaluations spent."""
-    model, box = plan.model, (frame.lower, frame.upper)
-    keys = jax.random.split(key, model.recipe.starts)
-    starts, each = jax.vmap(lambda key: _start(plan, points, frame, key))(keys)
-    x, spent = starts[0], jnp.sum(each, dtype=jnp.int32)
-    if len(starts) > 1 or plan.refine is True:  # a lone descent is refinement, not search
-        x, more = _descend(plan, points, frame, starts)
-        spent += more
-    if plan.objective.name == "voltage":  # with no shunt, no voltage gives a current above Iph
-        x = jnp.clip(jnp.where(of_kind(model, SHUNT), jnp.maximum(x, 1e-3), x), *box)
-    return x, spent
+    problem = least_squares(plan.model, _stand_in(plan), sample, frame, plan.search_dtype)
+    frame = cast(frame, plan.search_dtype)
+    if plan.model.recipe.starts == 1:
+        return _start(plan, problem.points, frame, key)
+    keys = jax.random.split(key, plan.model.recipe.starts)
+    starts, each = jax.vmap(lambda key: _start(plan, problem.points, frame, key))(keys)
+    x, more = _descend(plan, problem, frame, starts)
+    return x, jnp.sum(each, dtype=jnp.int32) + more

@@ -1,35 +1,29 @@
-"""A model's current or voltage for NumPy arrays of any shape, from few compiled programs."""
+"""A model's current or voltage for NumPy arrays of any shape, from one compiled program."""
 
 from collections.abc import Mapping
-from functools import cache
+from functools import lru_cache
 from typing import Any
 
-import jax
 import numpy as np
 
+from pvjax.models import is_built_in
 from pvjax.models.model import Model
+from pvjax.runtime.program import Program
 
-BLOCK = 4096
+LANES, BLOCKS = 1024, 32  # values worked on at once, and such blocks in a call
 
 
-@cache
-def _jitted(model: Model, quantity: str) -> Any:
-    return jax.jit(getattr(model, quantity))
+@lru_cache(maxsize=32)
+def _program(model: Model, quantity: str) -> Program:
+    name = f"{model} {quantity}" if is_built_in(model) else None
+    return Program(lambda _, *row: getattr(model, quantity)(*row), name, LANES, BLOCKS, "light")
 
 
 def evaluate(
     model: Model, quantity: str, at: Any, parameters: Mapping[str, Any], thermal: Any
 ) -> np.ndarray:
     """`model.current` or `model.voltage` in float64, with its arguments broadcast together."""
-    arrays = np.broadcast_arrays(
-        *(np.asarray(x, float) for x in (at, thermal, *parameters.values()))
-    )
-    result = np.empty(arrays[0].size)
-    with jax.enable_x64(True):
-        for first in range(0, len(result), BLOCK):
-            x, vt, *values = (
-                np.resize(array.flat[first : first + BLOCK], BLOCK) for array in arrays
-            )
-            block = _jitted(model, quantity)(x, dict(zip(parameters, values)), vt)
-            result[first : first + BLOCK] = np.asarray(block)[: len(result) - first]
-    return result.reshape(arrays[0].shape)
+    given = (np.asarray(x, float) for x in (at, thermal, *parameters.values()))
+    x, vt, *values = np.broadcast_arrays(*given)
+    named = {name: value.ravel() for name, value in zip(parameters, values)}
+    return _program(model, quantity)(None, x.ravel(), named, vt.ravel()).reshape(x.shape)

@@ -32,24 +32,37 @@ class Frame(NamedTuple):
     """All that differs from one fit to the next, besides the points."""
 
     scales: Scales
-    traits: Traits
     lower: Any  # no fit leaves this box of coordinates
     upper: Any
-    likely: tuple[Any, Any]  # searches start in this one
-    axes: Axes | None
+    sizes: Any  # the number of points in each zone of the objective
     peak_voltage: Any  # where the zones of two_zone meet
+    floor: Any  # if above 0, current errors are relative, and this is added to |I|
     unit: Any  # the physical size of a weighted error of 1
     loss_scale: Any  # where a robust loss turns over, as a weighted error
+    traits: Any  # these three are for the search alone
+    likely: Any  # the box of coordinates in which it starts
+    axes: Axes | None
+
+    def after_search(self) -> "Frame":
+        return self._replace(traits=None, likely=None, axes=None)
 
 
-def thin(curve: Readings, width: int) -> Readings:
-    """At most `width` evenly spread points, with both ends."""
-    xp = curve["voltage"].__array_namespace__()
-    if curve["voltage"].shape[-1] <= width:
-        return curve
-    count = xp.sum(~xp.isnan(curve["voltage"]), axis=-1, keepdims=True)
-    index = (xp.arange(width) * (xp.maximum(count, width) - 1) + (width - 1) // 2) // (width - 1)
-    return {name: xp.take_along_axis(x, index, axis=-1) for name, x in curve.items()}
+def sample_of(curve: Readings, frame: Frame, width: int) -> tuple[Readings, Frame]:
+    """Exactly `width` evenly spread points or padding, framed for current errors."""
+    xp, count = frame.lower.__array_namespace__(), frame.sizes.sum(axis=-1, keepdims=True)
+    place, given = xp.arange(width), curve["voltage"].shape[-1]
+    alike = xp is np and len(count) and np.all(count == count[0])  # then one index serves all
+    last = xp.maximum(count[0] if alike else count, width).astype(int) - 1
+    index = xp.minimum((place * last + (width - 1) // 2) // (width - 1), given - 1)
+    sample = {
+        name: x[:, index] if alike else xp.take_along_axis(x, index, axis=-1)
+        for name, x in curve.items()
+        if name != "sigma_voltage"
+    }
+    if given < width:
+        sample["voltage"] = xp.where(place < count, sample["voltage"], np.nan)
+    framed = frame._replace(sizes=xp.minimum(count, width))
+    return sample, framed._replace(unit=_unit(Objective(), sample, framed))
 
 
 def _outline(v: Any, i: Any, thermal: Any) -> tuple[Scales, Traits]:
@@ -105,43 +118,59 @@ def _axes(plan: Plan, box: Range, given_low: Any, given_high: Any) -> Axes:
     return Axes(xp.where((given_low == 0) & ~logarithmic, box.low, low), high, logarithmic)
 
 
-def fitted_sigma(
-    objective: Objective, curve: Readings, scales: Scales, peak_voltage: Any
-) -> tuple[Any, Any]:
+def as_columns(frame: Frame) -> Frame:
+    """The fields that weigh the points, shaped to broadcast against a batch's readings."""
+    scales = Scales(*(x[..., None] for x in frame.scales))
+    names = ("peak_voltage", "floor", "unit")
+    return frame._replace(scales=scales, **{k: getattr(frame, k)[..., None] for k in names})
+
+
+def current_sigma(curve: Readings, floor: Any) -> Any:
+    """What each current error is divided by, in A."""
+    if "sigma_current" in curve:
+        return curve["sigma_current"]
+    xp = curve["current"].__array_namespace__()
+    return xp.where(floor > 0, xp.abs(curve["current"]) + floor, 1)
+
+
+def fitted_sigma(objective: Objective, curve: Readings, frame: Frame) -> tuple[Any, Any]:
     """The scaled sigma of the axis being fitted, and the other axis's over it, if that counts."""
-    xp = curve["voltage"].__array_namespace__()
-    sigma_i = curve.get("sigma_current", 1) / scales.current
+    xp, scales = curve["voltage"].__array_namespace__(), frame.scales
+    sigma_i = current_sigma(curve, frame.floor) / scales.current
     sigma_v = curve.get("sigma_voltage", 1) / scales.voltage
     both = "sigma_current" in curve and "sigma_voltage" in curve
     if objective.name == "two_zone":
-        return xp.where(curve["voltage"] > peak_voltage, sigma_v, sigma_i), None
+        return xp.where(curve["voltage"] > frame.peak_voltage, sigma_v, sigma_i), None
     own, other = (sigma_v, sigma_i) if objective.name == "voltage" else (sigma_i, sigma_v)
     return own, other / own if both else None
 
 
+def _unit(objective: Objective, curve: Readings, frame: Frame) -> Any:
+    """The unit in which the least weight is 1."""
+    xp, amps = frame.lower.__array_namespace__(), frame.scales.current
+    if objective.name == "current" and "sigma_current" not in curve:
+        return amps / current_sigma({"current": amps}, frame.floor)
+    return 1 / xp.nanmax(fitted_sigma(objective, curve, as_columns(frame))[0], axis=-1)
+
+
 @np.errstate(invalid="ignore", divide="ignore", over="ignore")
 def frame_of(
-    plan: Plan, curve: Readings, thermal: Any, low: Any, high: Any, loss_scale: Any
+    plan: Plan, curve: Readings, thermal: Any, low: Any, high: Any, loss_scale: Any, floor: Any
 ) -> Frame:
     """`low` and `high` are the user's bounds, with NaN where they are left to the data."""
     model, v, i = plan.model, curve["voltage"], curve["current"]
     xp = v.__array_namespace__()
     scales, traits = _outline(v, i, thermal)
     box = _ranges(model, scales, traits, low, high)
-    peak_voltage = scales.voltage
+    peak_voltage, zones = scales.voltage, [~xp.isnan(v)]
     if plan.objective.name == "two_zone":
         peak = xp.argmax(xp.where(v > 0, v * i, -np.inf), axis=-1, keepdims=True)
         peak_voltage = xp.take_along_axis(v, peak, axis=-1)[..., 0]
-    columns = Scales(*(x[..., None] for x in scales))
-    sigma, _ = fitted_sigma(plan.objective, curve, columns, peak_voltage[..., None])
-    unit = 1 / xp.nanmax(sigma, axis=-1)
-    return Frame(
-        scales,
-        traits,
-        *_coordinate_box(model, scales, box.low, box.high),
-        _coordinate_box(model, scales, box.likely_low, box.likely_high),
-        None if plan.uses_recipe else _axes(plan, box, low, high),
-        peak_voltage,
-        unit,
-        loss_scale / unit,
-    )
+        zones = [v <= peak_voltage[..., None], v > peak_voltage[..., None]]
+    sizes = xp.stack([xp.count_nonzero(zone, axis=-1) for zone in zones], -1).astype(v.dtype)
+    lower, upper = _coordinate_box(model, scales, box.low, box.high)
+    likely = _coordinate_box(model, scales, box.likely_low, box.likely_high)
+    axes = None if plan.uses_recipe else _axes(plan, box, low, high)
+    frame = Frame(scales, lower, upper, sizes, peak_voltage, floor, floor, 1, traits, likely, axes)
+    unit = _unit(plan.objective, curve, frame)
+    return frame._replace(unit=unit, loss_scale=loss_scale / unit)

@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from pvjax.models import MODELS
+from pvjax.models import is_built_in
 from pvjax.models.model import Model
 from pvjax.objectives import Objective
 from pvjax.optimizers import OPTIMIZERS
@@ -27,15 +27,6 @@ class Plan(NamedTuple):
         return len(self.model.kinds) - len(self.fixed)
 
     @property
-    def is_hot(self) -> bool:
-        """Whether its speed matters more than its compilation: a metaheuristic, or a bulk fit.
-
-        This depends on the plan alone, so a curve's digits never depend on the size of its batch.
-        """
-        plain = self.objective == Objective() and self.refine is True and not self.search_dtype
-        return self.optimizer is not None or (plain and self.model.recipe.starts == 1)
-
-    @property
     def is_built_in(self) -> bool:
         """Whether pvjax's own source, with this plan's `repr`, decides the whole program."""
         own_optimizer = self.optimizer is None or self.optimizer.factory in OPTIMIZERS.values()
@@ -43,7 +34,7 @@ class Plan(NamedTuple):
         no_optax = self.refine is False or (
             self.refine is True and self.objective.is_sum_of_squares
         )
-        return MODELS.get(self.model.name) is self.model and own_optimizer and no_optax
+        return is_built_in(self.model) and own_optimizer and no_optax
 
     @property
     def uses_recipe(self) -> bool:

@@ -2,35 +2,67 @@
 
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 from jax import Array
+from pvjax_kernels.tiles import Tiles
 
 from pvjax.models.model import Model
 from pvjax.objectives import Objective, Points
-from pvjax.refine.levenberg import LeastSquares
+from pvjax.refine.levenberg import LeastSquares, Loss
 from pvjax.solver.frame import Frame, Readings, fitted_sigma
 
 
+def cast(tree: Any, dtype: str | None) -> Any:
+    """`tree` with its floats in `dtype`, if one is given."""
+
+    def one(x: Array) -> Array:
+        return x.astype(dtype) if jnp.issubdtype(x.dtype, jnp.floating) else x
+
+    return jax.tree.map(one, tree) if dtype else tree
+
+
 def scaled_points(objective: Objective, curve: Readings, frame: Frame) -> Points:
-    """The points on the curve's own scales, with weights of about 1."""
-    present, scales = ~jnp.isnan(curve["voltage"]), frame.scales
-    curve = {name: jnp.where(present, x, x[0]) for name, x in curve.items()}
+    """The points on the curve's own scales, with weights of about 1. Padding is at 0 V, 0 A."""
+    absent, scales = jnp.isnan(curve["voltage"]), frame.scales
+    curve = {k: jnp.where(absent, int(k.startswith("sigma")), x) for k, x in curve.items()}
     v, i = curve["voltage"] * (1 / scales.voltage), curve["current"] * (1 / scales.current)
-    sigma, cross = fitted_sigma(objective, curve, scales, frame.peak_voltage)
-    weight = jnp.where(present, 1 / (frame.unit * sigma), 0)
+    sigma, cross = fitted_sigma(objective, curve, frame)
+    weight = jnp.where(absent, 0, 1 / (frame.unit * sigma))
     upper_zone = curve["voltage"] > frame.peak_voltage if objective.name == "two_zone" else None
     return Points(v, i, weight, cross, upper_zone)
 
 
-def least_squares(model: Model, objective: Objective, points: Points, scale: Any) -> LeastSquares:
-    """`scale` is where a robust loss turns over, in the unit of the weighted errors."""
+def least_squares(
+    model: Model,
+    objective: Objective,
+    curve: Readings | Tiles,
+    frame: Frame,
+    dtype: str | None = None,
+) -> LeastSquares:
+    def scaled(readings: Readings) -> Points:
+        return cast(scaled_points(objective, readings, frame), dtype)
+
+    scale, sizes = cast((frame.loss_scale, jnp.maximum(frame.sizes, 1)), dtype)
+    loss = Loss(lambda z: objective.losses(z, scale), objective.zones, sizes, objective.combine)
+    if isinstance(curve, Tiles):
+        points: Any = Tiles(lambda k: scaled(curve.tile(k)), curve.count)
+    else:
+        points = scaled(curve)
     return LeastSquares(
         lambda circuit, points: objective.errors(model.equations, circuit, points),
         points,
-        None if objective.is_sum_of_squares else lambda z: objective.cost(z, points, scale),
+        None if objective.is_sum_of_squares else loss,
     )
 
 
-def rounding_floor(points: Points) -> Array:
+def objective_value(objective: Objective, cost: Any, frame: Frame) -> Any:
+    """A problem's cost as the user sees it: an error, in V or A or in sigmas."""
+    if objective.is_sum_of_squares:
+        cost = (cost * (1 / frame.sizes[..., 0])) ** 0.5
+    return cost * frame.unit
+
+
+def rounding_floor(frame: Frame) -> Array:
     """A sum of squares that rounding alone can make."""
-    return (8 * jnp.finfo(points.weight.dtype).eps) ** 2 * jnp.sum(points.weight > 0)
+    return (8 * jnp.finfo(frame.sizes.dtype).eps) ** 2 * jnp.sum(frame.sizes)

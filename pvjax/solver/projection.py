@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from pvjax_kernels.elementary import log
-from pvjax_kernels.linalg import gram, solve_bounded, times
+from pvjax_kernels.bounded import solve_bounded
+from pvjax_kernels.linalg import gram, times
 
 from pvjax.models.model import Model, of_kind
 from pvjax.models.parameters import IDEALITY, SATURATION, SERIES
@@ -53,7 +53,7 @@ def solve_linear(
     found = solve_bounded(normal * ridge, rhs, lower, upper, len(rhs) - 1, start=0.5).x
     cost = matrix[-1, -1] - jnp.sum(found * (2 * rhs - times(normal, found)))
     # A diode that carries nothing has no gradient, so it starts with a little.
-    found = jnp.where(is_diode, log(jnp.maximum(found, 1e-3)) - shift, found)
+    found = jnp.where(is_diode, jnp.log(jnp.maximum(found, 1e-3)) - shift, found)
     return jnp.clip(x.at[linear].set(found), *box), cost
 
 
@@ -70,9 +70,9 @@ def corrector(model: Model, problem: LeastSquares, box: Box) -> Callable[[Array,
         peak = jnp.maximum(1 + origin[of_kind(model, SERIES)][0] * last_current, 0)
         # Take the step in each diode's current at the top voltage, not in its logarithm.
         growth = (x - origin)[diodes] + peak * (x - origin)[rates]
-        x = jnp.clip(x.at[diodes].add(log(jnp.maximum(1 + growth, 0.1)) - growth), *box)
+        x = jnp.clip(x.at[diodes].add(jnp.log(jnp.maximum(1 + growth, 0.1)) - growth), *box)
 
-        errors, columns = problem.jacobian(x)
+        errors, columns = problem.jacobian(x, problem.points)
         matrix = gram([*(columns[k] for k in linear), errors])
         normal, eps = matrix[:-1, :-1], float(jnp.finfo(x.dtype).eps)
         lower, upper = (end[linear] - x[linear] for end in box)
@@ -83,7 +83,7 @@ def corrector(model: Model, problem: LeastSquares, box: Box) -> Callable[[Array,
         identity = np.eye(len(linear), dtype=x.dtype)
         normal = normal * (1 + 100 * eps * identity) + eps**4 * identity
         step = solve_bounded(normal, -matrix[-1, :-1], lower, upper).x
-        step = jnp.where(is_diode, log(jnp.maximum(1 + step, jnp.minimum(trace, 1))), step)
+        step = jnp.where(is_diode, jnp.log(jnp.maximum(1 + step, jnp.minimum(trace, 1))), step)
         return jnp.clip(x.at[linear].add(step), *box)
 
     return correct

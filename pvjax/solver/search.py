@@ -1,39 +1,33 @@
 """The first half of a fit: search a curve's box."""
 
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from pvjax_kernels.elementary import log
+from pvjax_kernels.tiles import Tiles
 
-from pvjax.models.model import encode
-from pvjax.objectives import Objective
+from pvjax.models.model import encode, of_kind
+from pvjax.models.parameters import SHUNT
 from pvjax.optimizers.driver import drive, make_problem
 from pvjax.solver import default_search
 from pvjax.solver.frame import Frame, Readings
 from pvjax.solver.plan import Plan
-from pvjax.solver.problem import scaled_points
+from pvjax.solver.problem import cast, least_squares, objective_value
 
 HISTORY_SAMPLES = 100
-Tree = TypeVar("Tree")
+LEAST_SHUNT = 1e-3  # a conductance on the curve's own scales, which hardly moves the curve
 
 
 class Found(NamedTuple):
-    x: Array
-    evaluations: Array
-    history: Array | None = None  # rows of (evaluations so far, best objective value)
+    x: Any
+    evaluations: Any
+    history: Any = None  # rows of (evaluations so far, best objective value)
 
 
-def _lower_precision(plan: Plan, tree: Tree) -> Tree:
-    def cast(x: Array) -> Array:
-        return x.astype(plan.search_dtype) if jnp.issubdtype(x.dtype, jnp.floating) else x
-
-    return jax.tree.map(cast, tree) if plan.search_dtype else tree
-
-
-def _metaheuristic(plan: Plan, curve: Readings, frame: Frame, key: Array) -> Found:
+def _metaheuristic(plan: Plan, curve: Readings | Tiles, frame: Frame, key: Array) -> Found:
     """Run a named optimiser on the parameters as the papers do.
 
     A linear axis is the value in V, A or Ω. A logarithmic one is ln(value/low), which is never
@@ -52,13 +46,13 @@ def _metaheuristic(plan: Plan, curve: Readings, frame: Frame, key: Array) -> Fou
             values[k] = jnp.where(logarithmic[k], on_log, y[place]) if plan.log_axes else y[place]
         return encode(model, values, frame.scales)
 
-    points = scaled_points(objective, curve, frame)
-    points, ends, rough_low, rough = _lower_precision(plan, (points, ends, low, frame))
-    cost = objective.cost_of(model.equations, points, rough.loss_scale)
-    problem = make_problem(
-        jax.vmap(lambda y: cost(circuit(y, rough_low, rough)) * rough.unit),
-        *(end[np.array(free)] for end in ends),
-    )
+    errors = least_squares(model, objective, curve, frame, plan.search_dtype)
+    ends, rough_low, rough = cast((ends, low, frame), plan.search_dtype)
+
+    def cost(y: Array) -> Array:
+        return objective_value(objective, errors.cost(circuit(y, rough_low, rough)), rough)
+
+    problem = make_problem(jax.vmap(cost), *(end[np.array(free)] for end in ends))
     state, history, spent = drive(problem, plan.optimizer, key, plan.limits)
     x = jnp.stack(circuit(state.x.astype(low.dtype), low, frame))
     history, spent = jnp.append(history, state.cost), jnp.append(spent, state.evaluations)
@@ -67,18 +61,25 @@ def _metaheuristic(plan: Plan, curve: Readings, frame: Frame, key: Array) -> Fou
     return Found(x, jnp.asarray(state.evaluations, jnp.int32), record)
 
 
-def _by_recipe(plan: Plan, curve: Readings, frame: Frame, key: Array) -> Found:
-    """The model's own search, on current errors whatever the objective."""
-    curve = {name: x for name, x in curve.items() if name != "sigma_voltage"}
-    largest = jnp.nanmax(curve["sigma_current"]) if "sigma_current" in curve else 1
-    points = scaled_points(Objective(), curve, frame._replace(unit=frame.scales.current / largest))
-    return Found(*default_search.search(plan, *_lower_precision(plan, (points, frame)), key))
+def locate(plan: Plan, curve: Readings | Tiles, frame: Frame, seed: Array) -> Found:
+    """Search for one curve's optimum. `seed` is two uint32 words.
 
-
-def locate(plan: Plan, curve: Readings, frame: Frame, seed: Array) -> Found:
-    """Search for one curve's optimum. `seed` is two uint32 words."""
-    if len(plan.fixed) == len(plan.model.kinds):
+    The model's own search takes a `sample_of` the curve, and a named optimiser all of it.
+    """
+    if not plan.free:
         return Found(frame.lower, jnp.int32(0))
     key = jax.random.wrap_key_data(seed, impl="threefry2x32")
-    found = (_by_recipe if plan.uses_recipe else _metaheuristic)(plan, curve, frame, key)
+    if plan.uses_recipe:
+        found = Found(*default_search.search(plan, curve, frame, key))
+    else:
+        found = _metaheuristic(plan, curve, frame, key)
     return found._replace(x=jnp.clip(found.x.astype(frame.lower.dtype), frame.lower, frame.upper))
+
+
+def usable_start(plan: Plan, x: Any, frame: Frame) -> Any:
+    """With no shunt, no voltage gives a current above Iph, so voltage errors need some."""
+    if plan.objective.name != "voltage" or not plan.uses_recipe:
+        return x
+    xp = x.__array_namespace__()
+    shunted = xp.where(of_kind(plan.model, SHUNT), xp.maximum(x, LEAST_SHUNT), x)
+    return xp.clip(shunted, frame.lower, frame.upper)

@@ -1,47 +1,115 @@
-"""Standard errors and correlations from the curvature at an optimum."""
+"""Values with their standard errors, from a fit's curvature and noise.
 
-import jax.numpy as jnp
-from jax import Array
-from pvjax_kernels.linalg import gram, restrict, solve
+This is a little arithmetic on each fit, so it is done in NumPy and costs no compilation. Inside,
+the fits are on the last axis.
+"""
 
-from pvjax.objectives import Objective
-from pvjax.refine.levenberg import LeastSquares, Quadratic
+from typing import NamedTuple
+
+import numpy as np
+
+from pvjax.models.model import Model
+from pvjax.solver.description import Landmarks
+from pvjax.solver.frame import Frame
+
+EPS = np.finfo(float).eps
+SINGULAR = 1e-3 / EPS  # a variance inflated this much by the other coordinates is all rounding
+ON_BOUND = 1e-9  # of a coordinate: the descent puts a held one on its bound exactly
 
 
-def _inverse(matrix: Array, free: Array) -> tuple[Array, Array]:
+class Scatter(NamedTuple):
+    """The coordinates' covariance is variance·B⁻¹ + B⁻¹·filling·B⁻¹, with B the bread."""
+
+    bread: np.ndarray
+    variance: np.ndarray
+    filling: np.ndarray
+
+
+class Description(NamedTuple):
+    """In V, A and Ω."""
+
+    parameters: np.ndarray
+    stderr: np.ndarray
+    correlation: np.ndarray  # the upper triangle
+    on_bound: np.ndarray
+    key_points: np.ndarray
+    key_stderr: np.ndarray
+
+
+def _fits_last(array: np.ndarray) -> np.ndarray:
+    return np.ascontiguousarray(np.moveaxis(array, 0, -1))
+
+
+def _inverse(matrix: np.ndarray, free: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The inverse over the free coordinates, and which of them it is singular in."""
-    eps = float(jnp.finfo(matrix.dtype).eps)
-    identity = jnp.eye(len(free), dtype=matrix.dtype)
-    felt = free & (jnp.diagonal(matrix) > 0)
-    size = jnp.sqrt(jnp.where(felt, jnp.diagonal(matrix), 1))
-    outer = size[:, None] * size[None, :]
-    inverse = solve(restrict(matrix / outer, felt) + 8 * eps * identity, identity)
-    resolved = (jnp.diagonal(inverse) > 0) & (jnp.diagonal(inverse) < 1e-3 / eps)
-    return jnp.where(felt[:, None] & felt[None, :], inverse / outer, 0), free & ~(felt & resolved)
+    each = np.arange(len(free))
+    felt = free & (matrix[each, each] > 0)
+    scale = np.where(felt, matrix[each, each], np.inf) ** -0.5
+    outer = scale[:, None] * scale[None]
+    table = np.where(outer > 0, matrix * outer, 0)
+    table[each, each] = 1 + 8 * EPS
+    for k in each:  # Gauss–Jordan in place, which needs no pivoting for such a matrix
+        column, pivot = table[:, k].copy(), 1 / table[k, k]
+        table[:, k], table[k, k], column[k] = 0, 1, 0
+        table[k] *= pivot
+        table -= column[:, None] * table[k]
+    resolved = (table[each, each] > 0) & (table[each, each] < SINGULAR)
+    return table * outer, free & ~(felt & resolved)
 
 
-def covariance(
-    objective: Objective,
-    problem: LeastSquares,
-    x: Array,
-    model: Quadratic,
-    free: Array,
-    loss_scale: Array,
-) -> tuple[Array, Array]:
-    """The covariance of the coordinates, and which of them the data does not fix at all.
+def covariance(scatter: Scatter, free: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """With the fits last: the covariance, and the coordinates that the data does not fix at all."""
+    inverse, singular = _inverse(_fits_last(scatter.bread), free.T)
+    matrix, some = scatter.variance * inverse, np.flatnonzero(scatter.filling.any(axis=(1, 2)))
+    outer = np.moveaxis(inverse[..., some], -1, 0)
+    matrix[..., some] += np.moveaxis(outer @ scatter.filling[some] @ outer, 0, -1)
+    return matrix, singular
 
-    The noise level comes from the residuals, so sigmas count as relative weights. A coordinate
-    on a bound still counts as free, which keeps the errors of the others from shrinking.
-    """
-    count = jnp.sum(problem.points.weight > 0)
-    spare = jnp.maximum(count - jnp.sum(free), 1).astype(x.dtype)
-    if objective.is_sum_of_squares:
-        inverse, singular = _inverse(model.curvature, free)
-        return inverse * (jnp.maximum(model.cost / spare, jnp.finfo(x.dtype).eps ** 2)), singular
-    errors, columns = problem.jacobian(x)
-    bread, filling = (
-        gram([jnp.sqrt(jnp.abs(weight)) * column for column in columns])
-        for weight in objective.influence(errors, problem.points, loss_scale)
+
+def _key_points(marks: Landmarks) -> tuple[np.ndarray, np.ndarray]:
+    """The six key points, and their derivatives with respect to the coordinates."""
+    v, i, slope = (_fits_last(x) for x in marks[:3])
+    d_i = np.stack([x.T for x in marks.moves], axis=1)
+    i_sc, v_oc, i_mp, v_mp, span = i[0], v[1], i[3], v[3], v[4] - v[2]
+    # Voc keeps the current at 0, and Vmp keeps the slope of the power at 0.
+    d_v_oc = -d_i[1] / slope[1]
+    bend = 2 * slope[3] + v_mp * (slope[4] - slope[2]) / span
+    d_v_mp = -(d_i[3] + v_mp * (d_i[4] - d_i[2]) / span) / bend
+    fill_factor = v_mp * i_mp / np.where(i_sc * v_oc > 0, i_sc * v_oc, 1)
+    d_fill_factor = fill_factor * (d_i[3] / i_mp - d_i[0] / i_sc - d_v_oc / v_oc)
+    d_i_mp = d_i[3] + slope[3] * d_v_mp
+    return (
+        np.stack([i_sc, v_oc, i_mp, v_mp, v_mp * i_mp, fill_factor]),
+        np.stack([d_i[0], d_v_oc, d_i_mp, d_v_mp, v_mp * d_i[3], d_fill_factor]),
     )
-    inverse, singular = _inverse(bread, free)
-    return inverse @ filling @ inverse * (count / spare), singular
+
+
+@np.errstate(all="ignore")
+def describe(
+    model: Model, frame: Frame, x: np.ndarray, scatter: Scatter, marks: Landmarks
+) -> Description:
+    """A coordinate on a bound still counts as free, so it cannot shrink the others' errors."""
+    scales, free, kinds = frame.scales, frame.lower < frame.upper, model.kinds.values()
+    parameters = np.stack([kind.decode(own, scales) for kind, own in zip(kinds, x.T)])
+    slope = np.stack([kind.slope(own) * kind.scale(scales) for kind, own in zip(kinds, x.T)])
+    matrix, singular = covariance(scatter, free)
+    each, (rows, columns) = np.arange(len(matrix)), np.triu_indices(len(matrix), 1)
+    sigma = np.sqrt(matrix[each, each])
+    signed = np.copysign(sigma, slope)
+    correlation = np.clip(matrix[rows, columns] / (signed[rows] * signed[columns]), -1, 1)
+    near = ON_BOUND * (1 + np.abs(x))
+    on_bound = free & ((x <= frame.lower + near) | (x >= frame.upper - near))
+    stderr = np.where(singular, np.inf, sigma * np.abs(slope))
+
+    key_points, moves = _key_points(marks)
+    key_variance = np.einsum("kin,kin->kn", np.einsum("kjn,ijn->kin", moves, matrix), moves)
+    volts, amps = scales.voltage, scales.current
+    units = np.stack([amps, volts, amps, volts, amps * volts, np.ones_like(amps)])
+    return Description(
+        parameters.T,
+        np.where(free & ~on_bound, stderr.T, np.nan),
+        correlation.T,
+        on_bound,
+        (key_points * units).T,
+        (np.sqrt(np.abs(key_variance)) * units).T,
+    )

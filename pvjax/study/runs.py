@@ -15,11 +15,11 @@ from pvjax.curves.curves import Curves, altered, assumed_conditions, metadata_of
 from pvjax.curves.rows import highest
 from pvjax.diagnosis.faults import find_faults
 from pvjax.errors import InputError, look_up, whole_number
-from pvjax.fitting.framing import exactly_on_bounds, framed, weighted
+from pvjax.fitting.framing import exactly_on_bounds, framed, on_relative_errors
 from pvjax.fitting.options import describe, prepare_curves, sort_options
 from pvjax.fitting.settings import Settings
 from pvjax.fitting.simulation import TRUE
-from pvjax.fitting.solving import compile_both, seeds, solve
+from pvjax.fitting.steps import describe_fits, start_compiling
 from pvjax.models import find_model
 from pvjax.models.model import Model
 from pvjax.optimizers import auto, find_optimizer
@@ -32,7 +32,11 @@ from pvjax.results.targets import check_target, is_result, without_output
 from pvjax.runtime.progress import progress_bar
 from pvjax.runtime.rows import take
 from pvjax.runtime.scheduling import run_each
+from pvjax.runtime.tiling import TILE, capacity
+from pvjax.solver.batch import Batch, seeds
 from pvjax.solver.evaluation import evaluate
+from pvjax.solver.problem import objective_value
+from pvjax.solver.programs import Programs, programs_for
 from pvjax.study.comparison import Comparison, percentage_error
 
 DEFAULT_OPTIMIZERS = ("de", "eblshade", "pso", "tlbo", "rcr_ijade")
@@ -66,25 +70,28 @@ def _as_json(history: np.ndarray) -> str:
     return json.dumps([[int(n), float(f"{c:.6g}")] for n, c in dict(history.tolist()).items()])
 
 
-def _run_each(settings: Settings, cleaned: Cleaned, keys: np.ndarray) -> dict[str, Any]:
-    """The columns of one run for each row."""
-    plan = settings.plan()
-    cleaned, _ = weighted(settings, cleaned)
-    frame = framed(settings, plan, cleaned)
-    compile_both(plan, cleaned.points, frame, keys)
+def _run_each(settings: Settings, programs: Programs, cleaned: Cleaned) -> dict[str, Any]:
+    """The columns of each run on each curve."""
+    plan, count = settings.plan(), len(cleaned.lengths)
+    relative = on_relative_errors(settings, cleaned)
+    batch = Batch.of(plan, programs, cleaned.points, framed(settings, plan, cleaned, relative))
+    rows = np.repeat(np.arange(count), settings.runs)
+    keys = np.tile(seeds(settings.seed, range(settings.runs)), (count, 1))
     start = time.perf_counter()
-    outcome, found = solve(plan, cleaned.points, frame, keys)
+    refined, found = batch.solve(rows, keys)
     seconds = (time.perf_counter() - start) / len(keys)
-    parameters = exactly_on_bounds(settings, plan, cleaned, outcome.parameters)
+    misfit, (cleaned, frame) = batch.misfit(rows, refined.x), take((cleaned, batch.frame), rows)
+    parameters = describe_fits(batch, rows, refined, misfit).parameters
+    parameters = exactly_on_bounds(settings, plan, cleaned, parameters)
     values = dict(zip(plan.model.kinds, parameters.T))
     axis = "voltage" if settings.objective == "voltage" else "current"
     history = np.zeros((len(keys), 0, 2)) if found.history is None else found.history
     return {
-        "status": np.where(outcome.converged, "ok", "not_converged"),
+        "status": np.where(refined.converged, "ok", "not_converged"),
         **values,
-        "objective_value": outcome.objective_value,
-        **_measures(plan.model, cleaned, outcome.residuals, values, frame.scales.thermal),
-        "evaluations": outcome.evaluations,
+        "objective_value": objective_value(plan.objective, refined.cost, frame),
+        **_measures(plan.model, cleaned, misfit.residuals, values, frame.scales.thermal),
+        "evaluations": refined.evaluations,
         "seconds": seconds,
         "scale": highest(np.abs(cleaned.points[axis])),
         "history": [_as_json(run) for run in np.asarray(history)],
@@ -98,7 +105,8 @@ def _run_rows(
     cleaned = clean(curves, rows, width, settings.dark)
     faults = find_faults(cleaned, plan.free)
     for good in (True, False):
-        each = np.repeat(np.flatnonzero((faults == "") == good), runs)
+        chosen = np.flatnonzero((faults == "") == good)
+        each = np.repeat(chosen, runs)
         if not len(each):
             continue
         run = np.arange(len(each)) % runs
@@ -113,20 +121,21 @@ def _run_rows(
             "cells_in_series": cells,
         }
         if good:
-            keys = seeds(settings.seed, range(runs))[run]
-            columns |= _run_each(settings, take(cleaned, each), keys)
+            programs = programs_for(plan, len(curves) * runs)
+            start_compiling(settings, programs, curves)
+            for program in programs:  # so that no run is timed with its compilation
+                program.wait()
+            columns |= _run_each(settings, programs, take(cleaned, chosen))
         yield pd.DataFrame(columns)
 
 
 def run_optimizer(label: str, settings: Settings, curves: Curves) -> pd.DataFrame:
     """One optimiser's rows."""
-    size = max(1, RUNS_AT_ONCE // settings.runs)
-    frames = [
-        frame
-        for rows, width in buckets(curves)
-        for first in range(0, len(rows), size)
-        for frame in _run_rows(settings, curves, rows[first : first + size], width)
-    ]
+    frames: list[pd.DataFrame] = []
+    for rows, width in buckets(curves):
+        size = max(1, min(RUNS_AT_ONCE, capacity() // (width + TILE)) // settings.runs)
+        for first in range(0, len(rows), size):
+            frames += _run_rows(settings, curves, rows[first : first + size], width)
     table = pd.concat(frames).sort_values(["position", "run"], ignore_index=True)
     if "objective_value" not in table:
         raise InputError(f"No curve can be fitted. The first: {table['message'][0]}")

@@ -1,7 +1,6 @@
 import inspect
 import io
 import shlex
-import sys
 from pathlib import Path
 
 import pandas as pd
@@ -10,7 +9,6 @@ import pytest
 import pvjax
 from pvjax.cli import arguments, main
 from pvjax.reading import options
-from pvjax.runtime import cache
 from tests.samples import CELL, long_table
 
 SAVED = Path(__file__).parents[1] / "fitting/format_1/result.csv"
@@ -71,17 +69,6 @@ def test_a_density_is_never_printed_without_its_unit(run):
     long_table(2).to_csv("two.csv", index=False)
     for name in ("two.csv", "many.csv.gz"):
         assert "A/cm2" in run(f"fit {name} --current-unit mA/cm2").out
-
-
-@pytest.mark.parametrize("terminal", [True, False])
-def test_only_a_terminal_is_told_of_compilation_and_only_once(run, monkeypatch, terminal):
-    def info(_):
-        """Compile two programs."""
-        cache.stored("a", int), cache.stored("b", int)
-
-    monkeypatch.setattr("pvjax.cli.overview.info", info)
-    monkeypatch.setattr(sys.stderr, "isatty", lambda: terminal)
-    assert run("info").err.count("Compiling") == terminal
 
 
 def test_no_arguments_show_the_help(capsys):

@@ -1,23 +1,20 @@
-"""The fit as a JAX program: gradients, lowering, the number of compilations, and memory."""
+"""The fit as a JAX program: gradients, lowering, and the number of compilations."""
 
 import os
 import subprocess
 import sys
-from functools import partial
+from functools import cache, partial
 
 import jax
 import numpy as np
 import pytest
 
 import pvjax
-from pvjax.curves.cleaning import clean
-from pvjax.fitting import solving
-from pvjax.fitting.framing import framed
 from pvjax.fitting.settings import Settings
+from pvjax.fitting.steps import start_compiling
 from pvjax.models import MODELS
-from pvjax.runtime import cache, devices
-from pvjax.solver.finish import finish
-from pvjax.solver.search import locate
+from pvjax.runtime import program
+from pvjax.solver import programs
 from tests.samples import CELL, cell, modules
 
 NAMES = pvjax.models.single_diode.parameter_names
@@ -59,68 +56,50 @@ def test_traceable_fit_in_float32_with_padding_and_an_infinite_shunt():
 
 
 @pytest.mark.parametrize("model", MODELS)
-def test_the_fit_lowers_for_cuda(x64, model):
+def test_the_fit_lowers_for_cuda(monkeypatch, model):
+    texts = {}
+
+    def lower_only(self, shared, layout, lanes, shapes):
+        traced, output = self.trace(shared, layout, lanes)
+        texts[self.name.split()[0]] = traced.lower(lowering_platforms=("cuda",)).as_text()
+        return program.Build(None, output)
+
+    monkeypatch.setattr(program.Program, "_start_build", lower_only)
+    monkeypatch.setattr(programs, "_program", cache(programs._program.__wrapped__))
     # Both precisions run the same code, and an accelerator's default is the mixed one.
-    for precision in ("mixed", "float64") if model == "single_diode" else ("mixed",):
+    for precision in ("float64", "mixed") if model == "single_diode" else ("mixed",):
         settings = Settings(model, precision=precision)
-        plan = settings.plan()
-        cleaned = clean(pvjax.example(), np.arange(1), 32)
-        task = cleaned.points, framed(settings, plan, cleaned)
-        search = jax.jit(jax.vmap(partial(locate, plan)))
-        lowered = jax.export.export(search, platforms=["cuda"])(*task, solving.seeds(0, [0]))
-        text = lowered.mlir_module()
-        assert "callback" not in text and ("xf32>" in text) == (precision == "mixed")
-    found = lowered.out_tree.unflatten(
-        [jax.ShapeDtypeStruct(x.shape, x.dtype) for x in lowered.out_avals]
-    )
-    last = (*task, found.x, np.ones(1, np.int32))
-    refinement = jax.export.export(jax.jit(jax.vmap(partial(finish, plan))), platforms=["cuda"])
-    assert "callback" not in refinement(*last).mlir_module()
+        start_compiling(settings, programs.programs_for(settings.plan(), 1), pvjax.example())
+        assert ("xf32>" in texts["locate"]) == (precision == "mixed")
+    assert len(texts) == 5 and not any("callback" in text for text in texts.values())
 
 
-def test_many_lengths_and_batch_sizes_compile_few_programs(monkeypatch):
-    built = []
-    solving._program.cache_clear()
+def test_all_lengths_and_batches_share_their_programs(monkeypatch):
+    def status(v, i, **options):
+        return set(pvjax.fit((v, i), **options).to_frame()["status"])
+
+    status(*cell(noise=1e-3))
+    monkeypatch.setattr(program.Program, "_start_build", lambda *_: pytest.fail("it compiles"))
+    for points in (6, 31, 32, 33, 1500, 100_000):
+        row = pvjax.fit(cell(points, first=0.2)).to_frame().iloc[0]
+        assert row["nNsVth"] == pytest.approx(CELL["nNsVth"], rel=1e-7) and row["points"] == points
+    v, i, _ = modules(5000, 30)
+    for count in (1, 2, 129, 5000):
+        assert status(v[:count], i[:count]) == {"ok"}
+    assert status(*map(list, zip(*(cell(points) for points in range(20, 220))))) == {"ok"}
+    assert status(*cell(noise=1e-3), runs=7, fixed={"resistance_series": 0.036}) == {"ok"}
+    assert status(v[0], np.tile(i[0], (40, 1)), pool=True) == {"ok"}
+    assert status(*cell(photocurrent=0)) == {"ok"}
+    assert status(v[0], 1 + np.cos(v[0] / v[0, -1] * 9)) == {"poor_fit"}  # which is retried
+
+
+def test_auto_builds_only_the_models_that_it_needs(monkeypatch):
+    used, build = set(), program.Program._build
     monkeypatch.setattr(
-        devices, "stored", lambda name, build: built.append(name) or cache.stored(name, build)
+        program.Program, "_build", lambda self, *rest: used.add(self.name) or build(self, *rest)
     )
-    curves = [cell(points) for points in range(20, 220)]
-    for some in (curves, curves[:1], curves[50:57]):
-        assert set(
-            pvjax.fit(tuple(map(list, zip(*some))), seed=len(some)).to_frame()["status"]
-        ) == {"ok"}
-    assert len(built) == 5  # one search, and a refinement for each of four widths
-
-
-def test_blocks_halve_when_memory_runs_out(monkeypatch):
-    program, sizes = devices.Program(lambda x: 2 * x, None, False), []
-    run = program._run
-
-    def short_of_memory(args, size):
-        sizes.append(size)
-        if size > 16:
-            raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: out of memory")
-        return run(args, size)
-
-    monkeypatch.setattr(program, "_run", short_of_memory)
-    for _ in range(2):
-        np.testing.assert_array_equal(program(np.arange(50.0), size=64), 2 * np.arange(50.0))
-    assert sizes == [64, 32, 16, 16]
-
-
-def test_the_cache_is_used_and_survives_damage(tmp_path, monkeypatch):
-    monkeypatch.setenv(cache.VARIABLE, str(tmp_path))
-    builds = []
-
-    def build():
-        builds.append(1)
-        return jax.jit(lambda x: x + 1).lower(np.float32(0)).compile()
-
-    assert [cache.stored("a", build)(np.float32(1)) for _ in range(2)] == [2, 2] and len(
-        builds
-    ) == 1
-    next(tmp_path.iterdir()).write_bytes(b"damaged")
-    assert cache.stored("a", build)(np.float32(1)) == 2 and len(builds) == 2
+    pvjax.fit(modules(24, 400)[:2], "auto")
+    assert used and all("single_diode" in name for name in used)
 
 
 def test_four_devices_agree_with_one_and_no_setting_changes(tmp_path):

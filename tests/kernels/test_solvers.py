@@ -5,7 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from pvjax_kernels import find_root, solve
-from pvjax_kernels.linalg import gram, solve_bounded
+from pvjax_kernels.bounded import solve_bounded
+from pvjax_kernels.linalg import gram
 from scipy.optimize import lsq_linear
 
 pytestmark = pytest.mark.usefixtures("x64")

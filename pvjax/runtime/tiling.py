@@ -1,0 +1,63 @@
+"""Lay rows of any length out as tiles in a buffer of one size, which a program can look into."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from pvjax_kernels.tiles import Tiles
+
+from pvjax.runtime.program import LANES, aligned, share
+
+TILE = 32  # points: four vectors of a CPU, or one warp of a GPU
+Buffer = dict[str, Array]  # for each name, (tiles, TILE). Tile 0 is all NaN.
+
+
+class Span(NamedTuple):
+    """Where a row's tiles are."""
+
+    first: Any
+    count: Any
+
+
+def capacity() -> int:
+    """The points that a buffer holds. A single longer row gets a larger one, and compiles."""
+    return 2**20 if jax.default_backend() == "cpu" else 2**22
+
+
+def tiles_in(points: int) -> int:
+    return math.ceil(points / TILE)
+
+
+def pack(arrays: Mapping[str, np.ndarray], lengths: np.ndarray) -> tuple[Buffer, Span]:
+    """A buffer of (rows, width) arrays that are padded with NaN."""
+    width = int(lengths.max(initial=1))
+    rows, each, size = len(lengths), tiles_in(width), capacity() // TILE
+    while size < rows * each:
+        size *= 4
+    buffer = {name: aligned(1 + size, TILE) for name in arrays}
+    for name, tiles in buffer.items():
+        used = tiles[1 : 1 + rows * each].reshape(rows, each * TILE)
+        tiles[0], used[:, :width], used[:, width:] = np.nan, arrays[name][:, :width], np.nan
+    first, count = 1 + each * np.arange(rows), (lengths + TILE - 1) // TILE
+    return share(buffer), Span(first.astype(np.int32), count.astype(np.int32))
+
+
+def tile_at(buffer: Buffer, index: Array) -> dict[str, Array]:
+    tile = {
+        name: lax.dynamic_index_in_dim(tiles, index, keepdims=False, allow_negative_indices=False)
+        for name, tiles in buffer.items()
+    }
+    # Fused with this copy, the arithmetic on the points would not be vectorised.
+    return lax.optimization_barrier(tile)
+
+
+def tiles_of(buffer: Buffer, span: Span) -> Tiles:
+    """One row's tiles, inside a `Program`. The rows of a block all loop as far as its longest."""
+    return Tiles(
+        lambda k: tile_at(buffer, jnp.where(k < span.count, span.first + k, 0)),
+        lax.pmax(span.count, LANES),
+    )
