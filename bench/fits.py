@@ -66,7 +66,10 @@ def double(quick: bool) -> Rows:
     curves = pvjax.read(path, cells_in_series=36)[:: 30 if quick else 1]
     bounds = dict.fromkeys(("ideality_factor_1", "ideality_factor_2"), (1, 4))
     ours, compiling = warm(
-        lambda: pvjax.fit(curves, "double_diode", bounds=bounds, progress=False).to_frame(), 1
+        lambda: pvjax.fit(
+            curves, "double_diode", bounds=bounds, keep_outliers=True, progress=False
+        ).to_frame(),
+        1,
     )
     sample, rmse = range(0, len(curves), 60), ours.value["rmse"]
 

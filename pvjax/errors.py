@@ -11,6 +11,11 @@ class InputError(ValueError):
     """A mistake in the arguments or the data. The message names the cause and the remedy."""
 
 
+def option(name: str) -> str:
+    """An option as it is written in Python and on the command line."""
+    return f"{name}= (--{name.replace('_', '-')})"
+
+
 def look_up(what: str, name: object, choices: Mapping[str, T]) -> T:
     """`choices[name]`, or an `InputError` that lists the names to choose from."""
     if isinstance(name, str) and name in choices:

@@ -29,13 +29,20 @@ def products(columns: Sequence[Array]) -> Array:
     return jnp.stack(sums([lax.mul(a, b) for a, b in pairs]))
 
 
-def symmetric(triangle: Array) -> Array:
-    """The matrix whose upper triangle `products` gives."""
-    size = math.isqrt(2 * len(triangle))
+def places(pairs: int) -> np.ndarray:
+    """For each entry of a symmetric matrix, its place in an upper triangle of so many."""
+    size = math.isqrt(2 * pairs)
     rows, columns = np.triu_indices(size)
     place = np.zeros((size, size), np.int32)
-    place[rows, columns] = place[columns, rows] = np.arange(len(rows))
-    return triangle.at[place].get(mode="promise_in_bounds", wrap_negative_indices=False)
+    place[rows, columns] = place[columns, rows] = np.arange(pairs)
+    return place
+
+
+def symmetric(triangle: Array) -> Array:
+    """The matrix whose upper triangle `products` gives."""
+    return triangle.at[places(len(triangle))].get(
+        mode="promise_in_bounds", wrap_negative_indices=False
+    )
 
 
 def gram(columns: Sequence[Array]) -> Array:

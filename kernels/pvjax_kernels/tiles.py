@@ -9,10 +9,10 @@ from jax import Array, lax
 
 
 class Tiles(NamedTuple):
-    """`tile(k)` gives the points of tile k, for k below a `count` that is known at run time."""
+    """`tile(k)` gives the points of tile k, for k below a `number` that is known at run time."""
 
     tile: Callable[[Array], Any]
-    count: Array
+    number: Array
 
 
 def fold(step: Callable[[Any, Any], Any], state: Any, points: Any) -> Any:
@@ -21,7 +21,7 @@ def fold(step: Callable[[Any, Any], Any], state: Any, points: Any) -> Any:
         return step(state, points)
     # `vmap` goes over a loop's body several times, but over a jitted function only once.
     body = jax.jit(lambda k, state: step(state, points.tile(k)))
-    return lax.fori_loop(0, points.count, body, state)
+    return lax.fori_loop(0, points.number, body, state)
 
 
 def summed(term: Callable[[Any], Array], zero: Array, points: Any) -> Array:

@@ -10,6 +10,7 @@ from collections.abc import Iterator, Sequence
 
 from pvjax._version import __version__
 from pvjax.cli import compare, fit, inspect, overview, reproduce, simulate
+from pvjax.cli.arguments import with_joined_ranges
 from pvjax.errors import InputError
 
 
@@ -27,7 +28,7 @@ def parser() -> argparse.ArgumentParser:
 
 
 def _parse(arguments: Sequence[str]) -> argparse.Namespace:
-    args, unknown = parser().parse_known_args(arguments or ["--help"])
+    args, unknown = parser().parse_known_args(with_joined_ranges(arguments) or ["--help"])
     if not unknown:
         return args
     word, hint = unknown[0], f"Give the inputs together, and see `pvjax {arguments[0]} --help`."

@@ -2,7 +2,8 @@
 
 import argparse
 import inspect
-from collections.abc import Iterator
+import re
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -62,6 +63,11 @@ FITTING: dict[str, dict[str, Any]] = {
         "help": "fit all sweeps as one, or those that share a column's value",
     },
     "dark": {**SWITCH, "help": "override the recognition of dark curves"},
+    "keep_outliers": {**SWITCH, "help": "fit every point, gross errors included"},
+    "voltage_range": {
+        "metavar": "LOW:HIGH",
+        "help": "fit only these voltages; an end may be empty",
+    },
     "runs": {"type": int, "metavar": "N", "help": "independent runs for each curve"},
     "refine": {**SWITCH, "help": "follow the search with a local method"},
     "axes": {"choices": ("log", "linear"), "help": "for a named optimiser (default: log)"},
@@ -130,12 +136,35 @@ def assignments(flag: str, texts: list[str], form: str = "NAME=VALUE") -> dict[s
     return found
 
 
+def with_joined_ranges(words: Sequence[str]) -> list[str]:
+    """Attach a range to its flag, which also takes it as two words, or starting with a minus."""
+    joined, end = list(words), r"(?i)[-+]?([\d.]+(e[-+]?\d+)?|inf)|none"
+    for k in reversed(range(len(words) - 1)):
+        if words[k] == "--voltage-range":
+            two = k + 2 < len(words) and all(re.fullmatch(end, x) for x in words[k + 1 : k + 3])
+            last = k + (3 if two else 2)
+            joined[k:last] = [f"{words[k]}={':'.join(words[k + 1 : last])}"]
+    return joined
+
+
+def _voltage_range(text: str) -> tuple[float | None, ...]:
+    try:
+        low, high = text.lower().replace(",", ":").split(":")
+        return tuple(None if end in ("", "none") else float(end) for end in (low, high))
+    except ValueError:
+        raise InputError(
+            f"--voltage-range takes LOW:HIGH in V, such as 0:0.7, not {text!r}."
+        ) from None
+
+
 def given(args: argparse.Namespace, *groups: Any) -> dict[str, Any]:
     """The options of some groups that the user gave, as Python keywords."""
     options = {name: getattr(args, name) for group in groups for name in group}
     options = {name: value for name, value in options.items() if value is not None}
     for name in {"bounds", "fixed"} & options.keys():
         options[name] = assignments(f"--{name}", options[name], FITTING[name]["metavar"])
+    if "voltage_range" in options:
+        options["voltage_range"] = _voltage_range(options["voltage_range"])
     return options
 
 

@@ -12,7 +12,8 @@ OPTIONS: dict[str, dict[str, Any]] = {
     "model": arguments.FITTING["model"],
     "points": {"type": int, "metavar": "N", "help": "in each sweep (default: 100)"},
     "repeats": {"type": int, "metavar": "N", "help": "sweeps (default: 1)"},
-    **{name: CONDITIONS[name] for name in ("temp_cell", "cells_in_series")},
+    "temp_cell": CONDITIONS["temp_cell"] | {"help": "changes only the thermal voltage"},
+    "cells_in_series": CONDITIONS["cells_in_series"],
     **NOISE,
 }
 

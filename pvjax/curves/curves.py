@@ -25,17 +25,22 @@ FACTS: dict[str, Any] = {
     "clipped": 0,  # points already left out as clipped
     "notes": "",  # warning codes from reading
     "error": "",  # why the curve could not be read
+    "pooled": 0,  # 1 for sweeps laid end to end, each by rising voltage
 }
+
+
+def _unmasked(values: Any) -> Any:
+    masked = isinstance(values, np.ma.MaskedArray)
+    return np.ma.filled(values.astype(float), np.nan) if masked else values
 
 
 def flatten(values: Any, what: str) -> tuple[np.ndarray, np.ndarray]:
     """One curve, a block or a ragged list as a flat array and a length for each curve."""
     try:
-        if isinstance(values, np.ma.MaskedArray):
-            values = np.ma.filled(values.astype(float), np.nan)
+        values = _unmasked(values)
         nested = isinstance(values, list | tuple) or getattr(values, "dtype", None) == np.dtype("O")
         if nested and len(values) and np.ndim(next(iter(values))) == 1:
-            rows = [np.asarray(row, float) for row in values]
+            rows = [np.asarray(_unmasked(row), float) for row in values]
             return np.concatenate(rows), np.array([len(row) for row in rows])
         if np.iscomplexobj(values):
             raise TypeError("it is complex")
@@ -232,11 +237,11 @@ def padded(curves: Curves, name: str, rows: np.ndarray, width: int) -> np.ndarra
     """Some curves' values as a (rows, width) array padded with NaN."""
     first = curves._offsets[rows]
     lengths = curves._offsets[rows + 1] - first
-    block, values = np.full((len(rows), width), np.nan), curves._points[name]
-    if len(rows) and np.all(lengths == lengths[0]) and np.all(np.diff(rows) == 1):
-        run = values[first[0] : first[-1] + lengths[0]]
-        block[:, : lengths[0]] = run.reshape(len(rows), lengths[0])
+    values = curves._points[name]
+    if len(rows) and np.all(lengths == width) and np.all(np.diff(rows) == 1):
+        block = values[first[0] : first[-1] + width].reshape(len(rows), width).copy()
     else:
+        block = np.full((len(rows), width), np.nan)
         present = np.arange(width) < lengths[:, None]
         block[present] = values[(first[:, None] + np.arange(width))[present]]
     return block
@@ -303,3 +308,13 @@ def assumed_conditions(facts: Mapping[str, np.ndarray]) -> tuple[np.ndarray, np.
         np.nan_to_num(facts["temp_cell"], nan=ASSUMED_TEMPERATURE),
         np.nan_to_num(facts["cells_in_series"], nan=1.0),
     )
+
+
+def effective_area(facts: Mapping[str, np.ndarray]) -> np.ndarray:
+    """In cm², which is 1 for a current density."""
+    return np.where(facts["current_unit"] == "A", facts["area"], 1.0)
+
+
+def efficiency_of(facts: Mapping[str, np.ndarray], power: np.ndarray) -> np.ndarray:
+    light = np.where(facts["irradiance"] > 0, facts["irradiance"] * 1e-4, np.nan)  # W/cm²
+    return power / effective_area(facts) / light

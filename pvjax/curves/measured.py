@@ -26,7 +26,8 @@ def key_points(cleaned: Cleaned) -> dict[str, np.ndarray]:
     """
     v, i, last = cleaned.points["voltage"], cleaned.points["current"], cleaned.lengths - 1
     forward = v > 0
-    power = np.where(forward, v * i, -np.inf)
+    power = v * i
+    np.copyto(power, -np.inf, where=~forward)
     best = np.argmax(power, axis=1)
 
     after = np.argmax(forward, axis=1)
@@ -49,12 +50,3 @@ def key_points(cleaned: Cleaned) -> dict[str, np.ndarray]:
     values = (i_sc, v_oc, i_mp, v_mp, i_mp * v_mp, i_mp * v_mp / (i_sc * v_oc))
     lit = ~cleaned.dark & (at(power, best) > 0)
     return {name: np.where(lit, x, np.nan) for name, x in zip(KEY_POINTS, values)}
-
-
-@np.errstate(invalid="ignore", divide="ignore")
-def roughness(x: np.ndarray, y: np.ndarray) -> np.ndarray:
-    """How far each point is from the line through its neighbours, scaled to estimate y's noise."""
-    left, right = np.diff(x, axis=1)[:, :-1], np.diff(x, axis=1)[:, 1:]
-    share = np.where(left + right != 0, right / (left + right), 0.5)
-    gap = y[:, 1:-1] - share * y[:, :-2] - (1 - share) * y[:, 2:]
-    return gap / np.sqrt(1 + share**2 + (1 - share) ** 2)

@@ -8,6 +8,8 @@ from pvjax.curves.rows import highest, lowest
 
 FLAT = 0.01  # variance over the squared mean, below which the current has no trend to trust
 LEAST_PHOTOCURRENT = 1e-4  # of the largest current; less is within a meter's offset
+# A dim cell swept over its one-sun range has far less, but it has a Voc to show for it.
+LEAST_IF_DIM, REACH_IF_DIM = 1e-8, 0.25
 LEAST_REACH = 0.02  # of the top voltage; an offset delivers power only very near 0 V
 CLEARLY_LIT = 0.1  # of the largest current; no noise is this large
 SHORT_CIRCUIT_SPAN = (-0.1, 0.5)  # of Voc: where a lit curve is flat, and a dark one is at zero
@@ -22,7 +24,8 @@ def falling_sign(v: Any, i: Any) -> Any:
     """
     xp = i.__array_namespace__()
     present = ~xp.isnan(v)
-    v, i = xp.where(present, v, 0), xp.where(present, i, 0)
+    if xp is not np or not present.all():
+        v, i = xp.where(present, v, 0), xp.where(present, i, 0)
     count = xp.count_nonzero(present, axis=-1)
     mean_v, mean_i = v.sum(axis=-1) / count, i.sum(axis=-1) / count
     covariance = xp.vecdot(v, i) / count - mean_v * mean_i
@@ -33,11 +36,11 @@ def falling_sign(v: Any, i: Any) -> Any:
 
 def generates(v: np.ndarray, i: np.ndarray) -> np.ndarray:
     """Whether falling curves deliver power at positive voltage, beyond offset and noise."""
-    producing = (v > 0) & (i > 0)
-    current = np.max(i, axis=1, where=producing, initial=0)
-    reach = np.max(v, axis=1, where=producing, initial=0)
+    producing, top = (v > 0) & (i > 0), highest(v)
+    current, reach = highest(i * producing), highest(v * producing)
     largest = np.maximum(highest(i), -lowest(i))
-    lit = (current > LEAST_PHOTOCURRENT * largest) & (reach > LEAST_REACH * highest(v))
+    lit = (current > LEAST_PHOTOCURRENT * largest) & (reach > LEAST_REACH * top)
+    lit |= (current > LEAST_IF_DIM * largest) & (reach > REACH_IF_DIM * top)
     # Noise about zero is as often negative as positive; a small photocurrent is not.
     for k in np.flatnonzero(lit & (current < CLEARLY_LIT * largest)):
         first, last = np.multiply(SHORT_CIRCUIT_SPAN, reach[k])

@@ -61,7 +61,7 @@ def pooled(curves: Curves, pool: Any) -> Curves:
 
     sweeps = pd.DataFrame({**facts_of(curves), "clipped": clipped})
     facts = _shared_facts(sweeps, group, curves.lengths > 0)
-    facts |= {"names": np.asarray(names, object), "current_sign": 1, "voltage_sign": 1}
+    facts |= {"names": np.asarray(names, object), "current_sign": 1, "voltage_sign": 1, "pooled": 1}
     alike = curves.metadata.groupby(group)
     constant = [name for name in metadata_of(curves) if alike[name].nunique().max() <= 1]
     metadata = {name: alike[name].first().to_numpy() for name in constant}

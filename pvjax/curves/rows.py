@@ -5,7 +5,8 @@ import numpy as np
 
 def at(values: np.ndarray, index: np.ndarray) -> np.ndarray:
     """One entry from each row."""
-    return values[np.arange(len(values)), np.clip(index, 0, values.shape[1] - 1)]
+    index = np.minimum(np.maximum(index, 0), values.shape[1] - 1)
+    return values[np.arange(len(values)), index]
 
 
 def highest(values: np.ndarray) -> np.ndarray:
@@ -18,4 +19,29 @@ def lowest(values: np.ndarray) -> np.ndarray:
 
 def dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     """The inner product of each pair of rows, whose padding must be 0."""
-    return np.einsum("ij,ij->i", a, b)
+    return np.vecdot(a, b)
+
+
+def median(values: np.ndarray) -> np.ndarray:
+    """Of the numbers in each row. Many times faster than `np.nanmedian` on short rows."""
+    ordered, count = np.sort(values, axis=1), np.count_nonzero(~np.isnan(values), axis=1)
+    return (at(ordered, (count - 1) // 2) + at(ordered, count // 2)) / 2
+
+
+def running_median(values: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+    """Of each value and the four nearest, which two bad ones in a row cannot move."""
+    centre = np.clip(np.arange(values.shape[1]), 2, np.maximum(lengths[:, None] - 3, 2))
+    edged = np.pad(values, ((0, 0), (2, 2)), "edge")
+    a, b, c, d, e = (edged[:, k : k + values.shape[1]] for k in range(5))
+    low, high = np.fmax(np.fmin(a, b), np.fmin(d, e)), np.fmin(np.fmax(a, b), np.fmax(d, e))
+    middle = np.fmax(np.fmin(low, high), np.fmin(np.fmax(low, high), c))
+    return np.where(np.isnan(values), np.nan, np.take_along_axis(middle, centre, axis=1))
+
+
+@np.errstate(invalid="ignore", divide="ignore")
+def roughness(x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """How far each point is from the line through its neighbours, scaled to estimate y's noise."""
+    left, right = np.diff(x, axis=1)[:, :-1], np.diff(x, axis=1)[:, 1:]
+    share = np.where(left + right != 0, right / (left + right), 0.5)
+    gap = y[:, 1:-1] - share * y[:, :-2] - (1 - share) * y[:, 2:]
+    return gap / np.sqrt(1 + share**2 + (1 - share) ** 2)

@@ -5,6 +5,7 @@ import numpy as np
 from pvjax.curves.cleaning import Cleaned
 from pvjax.curves.curves import CONDITIONS
 from pvjax.curves.rows import at, highest, lowest
+from pvjax.errors import option
 
 LARGEST = 1e7  # V or A: far beyond any array, so such values are a fault or a wrong column
 CONSTANT = 1e-12  # of the current: a smaller span is rounding
@@ -20,6 +21,11 @@ def find_faults(cleaned: Cleaned, free: int) -> np.ndarray:
     size, reach = np.fmax(top, -bottom), np.fmax(at(v, cleaned.lengths - 1), -v[:, 0])
     least = max(free + 1, 3)
     checks = [
+        (
+            (cleaned.lengths == 0)
+            & (cleaned.left_out > cleaned.clipped + cleaned.facts["dropped"]),
+            f"No point lies in the {option('voltage_range')}. Give it in V, with Voc positive.",
+        ),
         (cleaned.lengths == 0, "The curve has no point with a finite voltage and current."),
         (
             np.count_nonzero(v[:, 1:] > v[:, :-1], axis=1) + 1 < least,

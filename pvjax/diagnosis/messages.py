@@ -1,55 +1,100 @@
 """Each finding as a code for `warnings`, and as advice for `message`."""
 
 import numpy as np
+import pandas as pd
 
+from pvjax.errors import option
+
+# The gravest first.
 ADVICE = {
     "no_diode": "No diode shows: a straight line fits about as well. The cell may be dead, "
     "shorted or out of contact, or the sweep too short.",
-    "no_knee": "The sweep ends before the knee, so it cannot fix the diode. Sweep up to Voc.",
+    "resistive": "The curve is a straight line that misses the origin, so a resistance hides the "
+    "diode, or the meter has an offset. Check the leads and contacts, or sweep further.",
+    "sweeps_disagree": "The points are several sweeps that disagree, as in a hysteresis loop or a "
+    "pool over different conditions. Fit each by itself; a file or DataFrame is split for you.",
     "bypass_steps": "The curve has steps, as from bypass diodes under partial shade, which no "
     "model here describes. Measure it again under even light.",
     "s_shape": "The curve is S-shaped. Try model 'opposed_three_diode'.",
+    "reverse_breakdown": "The current bends upwards in reverse, as in breakdown, which spoils the "
+    f"forward parameters. Leave those points out with {option('voltage_range')}.",
     "noisy": "The points scatter by over a tenth of the current. Check contacts and range.",
     "misfit": "The model misses the points by far more than their noise. Try model 'auto', and "
     "check any bounds and fixed values against the temperature and cell count.",
+    "power_quadrant": "The fit misses the measured Isc, Voc or Pmp by over 2%. Use the measured_ "
+    f"columns, try model 'auto', or leave out far-forward points with {option('voltage_range')}.",
     "not_converged": "The fit was still improving when it stopped. Try refinement, more "
     "generations or runs, or a simpler model.",
+    "implausible:temp_cell": f"The temperature is over 200 C. Was {option('temp_cell')} in kelvin?",
+    "implausible:efficiency": "The efficiency is over 50%. Was the current in mA, the area in "
+    f"other units than cm2, or the irradiance in mW/cm2? See {option('current_unit')}.",
+    "implausible:fill_factor": "No cell has so high a fill factor. Check for swapped columns and "
+    "for a current that is clipped.",
+    "implausible/low": "No diode has an ideality factor below 2/3. Were half-cells counted twice "
+    f"in {option('cells_in_series')}, was the temperature in kelvin, or are the axes swapped?",
+    "implausible/high": "The ideality factor is far too high for the stated cells. Is this a "
+    f"string of modules, or the voltage in mV? See {option('cells_in_series')} and "
+    f"{option('voltage_unit')}.",
+    "no_knee": "The sweep ends before it has passed the knee, so it says little of the diode. "
+    "Sweep up to Voc.",
+    "outliers": f"Gross errors were left out; {option('keep_outliers')} fits every point.",
+    "relative_errors": "Far-forward points pulled the fit off the power quadrant, so it was "
+    "fitted on relative errors.",
+    "second_diode_not_needed": "One diode fits as well, so the second is not needed and the two "
+    "cannot be told apart. Use model 'single_diode'.",
+    "correlated_residuals": "The model is systematically off, which the error bars cannot "
+    "include. Try model 'auto'.",
+    "unsigned_current": "The current had lost its sign, as when it is saved as a magnitude, and "
+    f"was given it back. To fit it as it is, give {option('current_sign')}.",
     "dark": "Dark curve, fitted with no photocurrent.",
     "clipped_points": "Points at the compliance limit were left out.",
     "dropped_points": "Points that were not finite numbers were left out.",
     "reversed_voltage": "The voltage axis was reversed.",
-    "assumed_temp_cell": "Ideality factors assume 25 C; give temp_cell.",
-    "assumed_cells_in_series": "Ideality factors assume one cell; give cells_in_series.",
-    "assumed_voltage_unit": "The voltage has no stated unit; give voltage_unit if it is not V.",
-    "assumed_current_unit": "The current has no stated unit; check it, or give current_unit.",
+    "unread_sweeps": "Some sweeps of this pool could not be read.",
     "assumed_columns": "The columns have no known names, and were told apart by their values.",
-    "assumed_encoding": "The file's encoding was guessed.",
+    "assumed_voltage_unit": "The voltage has no stated unit; check it, or give "
+    f"{option('voltage_unit')}.",
+    "assumed_current_unit": "The current has no stated unit; check it, or give "
+    f"{option('current_unit')}.",
+    "assumed_encoding": "The file's encoding was guessed; if names are garbled, give "
+    f"{option('encoding')}.",
     "assumed_area_unit": "The area has no stated unit, and was taken as cm2.",
     "assumed_temp_cell_unit": "The temperature has no unit, and was read as C (K above 200).",
     "assumed_irradiance_unit": "The irradiance has no stated unit, and was taken as W/m2.",
-    "unread_sweeps": "Some sweeps of this pool could not be read.",
-    "correlated_residuals": "The residuals are not random, so the errors given are lower limits.",
+    "assumed_temp_cell": f"Ideality factors assume 25 C; give {option('temp_cell')}.",
+    "assumed_cells_in_series": "Ideality factors assume one cell; give "
+    f"{option('cells_in_series')}.",
 }
 PARAMETER_ADVICE = {"at_bound": "On a bound", "unidentified": "Not fixed by the data"}
 
 
-def put_in_words(flags: dict[str, np.ndarray], notes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The `warnings` and `message` columns. Each distinct set of flags is worded only once."""
-    kinds, note_index = np.unique(notes.astype(str), return_inverse=True)
-    table = np.column_stack(list(flags.values()))
-    keys = np.column_stack(
-        [np.packbits(table, axis=1), note_index.astype(np.uint32)[:, None].view(np.uint8)]
-    )
-    _, first, index = np.unique(
-        keys.view(f"V{keys.shape[1]}").ravel(), return_index=True, return_inverse=True
-    )
-    warnings, messages = np.empty((2, len(first)), object)
+def _words(codes: list[str], cells: int) -> tuple[str, str]:
+    keys = {code if "/" not in code else f"implausible/{code.partition('/')[2]}" for code in codes}
+    sentences = [advice for key, advice in ADVICE.items() if key in keys]
+    if cells:
+        sentences.append(f"Voc suggests about {cells} silicon cells in series.")
+    for prefix, opening in PARAMETER_ADVICE.items():
+        if names := [code.partition(":")[2] for code in codes if code.startswith(f"{prefix}:")]:
+            sentences.append(f"{opening}: {', '.join(names)}.")
+    return ";".join(code.partition("/")[0] for code in codes), " ".join(sentences)
+
+
+def put_in_words(
+    flags: dict[str, np.ndarray], notes: np.ndarray, cells: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The `warnings` and `message` columns. `cells` is a cell count to suggest, or 0.
+
+    Each distinct set of findings is worded only once.
+    """
+    flags = {code: raised for code, raised in flags.items() if raised.any()}
+    kind = pd.factorize(notes)[0]
+    for finding in (cells, *flags.values()):
+        kind = kind * (int(finding.max(initial=0)) + 1) + finding
+        if kind.max(initial=0) > 2**31:
+            kind = pd.factorize(kind)[0]
+    _, first, index = np.unique(kind, return_index=True, return_inverse=True)
+    words = np.empty((2, len(first)), object)
     for place, row in enumerate(first):
-        codes = [code for code, raised in zip(flags, table[row]) if raised]
-        codes += filter(None, kinds[note_index[row]].split(";"))
-        sentences = [advice for code, advice in ADVICE.items() if code in codes]
-        for prefix, opening in PARAMETER_ADVICE.items():
-            if names := [code.partition(":")[2] for code in codes if code.startswith(f"{prefix}:")]:
-                sentences.append(f"{opening}: {', '.join(names)}.")
-        warnings[place], messages[place] = ";".join(codes), " ".join(sentences)
-    return warnings[index], messages[index]
+        codes = [code for code, raised in flags.items() if raised[row]]
+        words[:, place] = _words([*codes, *filter(None, notes[row].split(";"))], cells[row])
+    return words[0, index], words[1, index]

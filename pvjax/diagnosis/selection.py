@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from pvjax.diagnosis.verdict import ROUNDING, Residuals
+from pvjax.diagnosis.residuals import ROUNDING, Residuals
 
 CORRELATED = 2  # standard errors of a lag-one correlation; a needless try costs only time
 LEAST_MEMORY = 0.12  # taking a smaller correlated part away would not give the least gain
 ABOVE_NOISE = 1.5  # times the point-to-point noise: the rest is structure
 FEWEST_INDEPENDENT = 8  # points that even a wholly smooth misfit is worth
 STRONG_EVIDENCE = 6  # in Schwarz's criterion: odds of 20 to 1
+SPARE_DIODE = 6  # the chi-squared of two parameters, which chance passes once in twenty
 LEAST_GAIN = 1.1  # in the error: less is not worth another model
 LEAST_GAIN_IF_CORRELATED = 2  # while no model is right, any flexible one gains a little
 
@@ -40,3 +41,8 @@ def supported(
     evidence = 2 * independent * np.log(gain) > extra * np.log(independent) + STRONG_EVIDENCE
     needed = np.where(correlated, LEAST_GAIN_IF_CORRELATED, LEAST_GAIN)
     return np.where(extra > 0, evidence & (gain > needed), gain > LEAST_GAIN)
+
+
+def is_spare(cost_without: np.ndarray, cost: np.ndarray, spare: np.ndarray) -> np.ndarray:
+    """Whether a second diode gains no more than chance would, with `spare` degrees of freedom."""
+    return ~((cost_without - cost) * spare > SPARE_DIODE * cost)

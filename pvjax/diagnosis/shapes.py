@@ -1,28 +1,69 @@
-"""Tell from a curve's shape why no diode fits it."""
+"""Tell from a curve's shape why no diode fits it. The curve of any parallel diodes is concave."""
 
 import numpy as np
 
-SHAPES = ("bypass_steps", "s_shape")
+from pvjax.objectives import NORMAL_SPREAD
+
+SHAPES = ("bypass_steps", "s_shape", "reverse_breakdown")
 SPANS = 24  # of voltage: enough to resolve a step, and few enough to average some noise
 FEWEST_POINTS = 8
+SIGMAS = 5  # times the wander of the current, that a step or a bend must stand out by
+BYPASS_VOLTAGE = 2  # V: a lower Voc is one cell's, which has no bypass diodes
 SHELF = 0.4  # of the fall before and after it: a span this flat between two steep ones
-LEAST_STEP = 0.015  # of the current, in one span: less is within a lamp's flicker
+LEAST_STEP = 0.012  # of the current; a smaller step costs less power than a fit can tell
 LOWEST_SHELF = 0.08  # of the current: a lower shelf is the kink of an S-shape, at Voc
 EASES = 0.7  # of the steepest fall so far: a diode's curve never gets flatter again
 LEAST_KINK = 0.03  # of the current, in one span, before the curve eases
+FLAT_PART = 0.5  # of the top voltage; below it the diode draws next to nothing
+LEAST_BEND = 0.003  # of the current: a slighter bend in reverse leaves the parameters alone
+FAR_REVERSE = 0.5  # of the top voltage, that a sweep must go into reverse for a breakdown to show
+
+
+def _falls(v: np.ndarray, i: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The level at the end of each span, and the fall over it, as shares of the top current."""
+    edges = np.linspace(v[0], v[-1], SPANS + 1)
+    # Each level is a mean over a third of a span, which a dense sweep's noise averages out of.
+    around = edges[:, None] + (edges[1] - edges[0]) * np.linspace(-1 / 6, 1 / 6, 5)
+    around[[0, -1]] = edges[[0, -1], None]
+    level = np.interp(around, v, i).mean(axis=1) / i.max()
+    return level[1:], -np.diff(level)
 
 
 def shape_of(v: np.ndarray, i: np.ndarray) -> str:
-    """Why one lit curve is not concave, from its fall over each span of voltage."""
+    """Whether one lit curve has steps or an S-shaped kink, or else ""."""
     v, i = v[v >= 0], i[v >= 0]
-    if len(v) < FEWEST_POINTS or v[0] == v[-1]:
-        return "misfit"
-    level = np.interp(np.linspace(v[0], v[-1], SPANS + 1), v, i) / i.max()
-    fall = -np.diff(level)
+    if len(v) < FEWEST_POINTS or v[0] == v[-1] or i.max() <= 0:
+        return ""
+    level, fall = _falls(v, i)
     before, after = np.maximum.accumulate(fall), np.maximum.accumulate(fall[::-1])[::-1]
-    wobble = -2 * min(fall.min(), 0)  # the current never rises, so a rise is noise or flicker
-    flat = fall < SHELF * np.minimum(before, after)
-    if np.any(flat & (before > LEAST_STEP + wobble) & (level[1:] > LOWEST_SHELF)):
+    # Noise and a drifting lamp change the fall from every span to the next, a step only from a
+    # few. And the current never rises, so the largest rise is theirs too.
+    flat = np.abs(np.diff(fall))[(fall < 1 / SPANS)[1:] & (fall < 1 / SPANS)[:-1]]
+    wander = NORMAL_SPREAD * np.median(flat) if len(flat) > FEWEST_POINTS / 2 else 0
+    wobble = max(SIGMAS * wander, -SIGMAS / 2 * fall.min())
+    # A step may straddle two spans.
+    pair = np.maximum.accumulate(np.r_[fall[0], fall[1:] + fall[:-1]])
+    step = pair - 2 * np.maximum(fall, 0) > max(LEAST_STEP, wobble)
+    shelf = step & (fall < SHELF * np.minimum(before, after)) & (level > LOWEST_SHELF)
+    if shelf.any() and v[i > 0].max() > BYPASS_VOLTAGE:
         return "bypass_steps"
-    kinked = (fall < EASES * before) & (before > LEAST_KINK + wobble)
-    return "s_shape" if kinked.any() else "misfit"
+    kinked = (fall < EASES * before) & (before > LEAST_KINK) & (before - fall > wobble)
+    return "s_shape" if np.any(kinked & (before > 1 / SPANS)) else ""
+
+
+def breaks_down(v: np.ndarray, i: np.ndarray) -> bool:
+    """Whether one curve bends upwards in reverse, where a diode and its shunt are straight."""
+    flat = v < FLAT_PART * max(v[-1], 0)
+    v, i = v[flat], i[flat]
+    if np.count_nonzero(v < 0) < FEWEST_POINTS / 2 or len(np.unique(v)) < FEWEST_POINTS:
+        return False
+    # Only the reverse part may bend, so the diode's own bend the other way cannot add to it.
+    design = np.column_stack([np.ones_like(v), v, np.maximum(v / v[0], 0) ** 2])
+    inverse = np.linalg.pinv(design)
+    bend, rest = inverse[-1] @ i, i - design @ (inverse @ i)
+    scatter = np.sqrt(rest @ rest / (len(v) - 3))
+    memory = np.clip(rest[1:] @ rest[:-1] / (rest @ rest), 0, 1 - 1 / len(v))
+    error = scatter * np.linalg.norm(inverse[-1]) * np.sqrt((1 + memory) / (1 - memory))
+    # A steep breakdown is no parabola, and what is left of it would pass for slow noise.
+    clear = bend > SIGMAS * min(error, SIGMAS * scatter / 2)
+    return bool(clear and bend > LEAST_BEND * np.median(np.abs(i)))

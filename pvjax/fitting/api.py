@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from pvjax.curves.curves import Curves
-from pvjax.fitting.attempts import Advance, fit_table
+from pvjax.fitting.chunks import Advance, fit_table
 from pvjax.fitting.options import describe, prepare_curves, sort_options
 from pvjax.fitting.settings import Settings
 from pvjax.models.model import Model
@@ -39,6 +39,8 @@ def fit(
     irradiance: Any = None,
     thickness: float | None = None,
     dark: bool | None = None,
+    keep_outliers: bool = False,
+    voltage_range: tuple[float | None, float | None] | None = None,
     loss: str = "squared",
     loss_scale: float | None = None,
     sigma_current: Any = None,
@@ -71,6 +73,10 @@ def fit(
         irradiance: W/m².
         thickness: of the i-layer, in cm. It adds `mu_tau`, in cm²/V, to `amorphous` fits.
         dark: True or False overrides the recognition of dark curves.
+        keep_outliers: fit every point. By default gross, isolated errors are left out, as is a
+            tail of zero current past Voc.
+        voltage_range: `(low, high)` in V, with Voc positive: fit only these points. Either end
+            may be None.
         loss: "squared", "absolute", or the robust "huber", "soft_l1" or "cauchy".
         loss_scale: the weighted error at which a robust loss turns over; by default twice
             each curve's noise.
@@ -93,7 +99,8 @@ def fit(
             area=area, irradiance=irradiance, thickness=thickness, dark=dark, loss=loss,
             loss_scale=loss_scale, sigma_current=sigma_current, sigma_voltage=sigma_voltage,
             pool=pool, axes=axes, max_evaluations=max_evaluations, patience=patience,
-            precision=precision, **options,
+            precision=precision, keep_outliers=keep_outliers, voltage_range=voltage_range,
+            **options,
         )
     )  # fmt: skip
     sources = find_sources(data)

@@ -1,19 +1,29 @@
 """Put each fit's residuals to the solver's noise model, unless they look white."""
 
 import numpy as np
+from pvjax_kernels.linalg import places
 
+from pvjax.curves.cleaning import in_sweep_order, links
+from pvjax.curves.rows import median
+from pvjax.diagnosis.noise import grid_for, is_systematic, looks_white
+from pvjax.diagnosis.residuals import ROUNDING
+from pvjax.fitting import converter
+from pvjax.fitting.framing import exactly_on_bounds
+from pvjax.fitting.settings import Settings
+from pvjax.fitting.trials import Trial
 from pvjax.objectives import NORMAL_SPREAD, Objective
 from pvjax.runtime.rows import put, take
 from pvjax.runtime.tiling import pack
 from pvjax.solver import noise
-from pvjax.solver.batch import Batch
-from pvjax.solver.description import Misfit
 from pvjax.solver.frame import as_columns, fitted_sigma
-from pvjax.solver.refinement import Refined
-from pvjax.solver.uncertainty import Scatter
+from pvjax.solver.plan import Plan
+from pvjax.solver.programs import Programs
+from pvjax.solver.uncertainty import Description, Scatter, describe, on_bounds
 
+FEWEST = 5  # points beyond the parameters; fewer cannot show the colour of their noise
+LONGEST_LEVER = 1e4  # keeps a tile's determinant finite
 THROUGH_THE_POINT = 1e-4  # of the mean error: an absolute-loss fit passes through a few points
-# Each loss's slope with respect to the squared error z, in units of its scale.
+# Each loss's weight and stiffness at a squared error of z, in units of its scale.
 SLOPES = {
     "squared": lambda z: (np.ones_like(z), np.ones_like(z)),
     "huber": lambda z: (1 / np.sqrt(np.maximum(z, 1)), (z <= 1).astype(float)),
@@ -35,31 +45,35 @@ def _force(
         return errors * weight, _mean(stiffness, zone)
     size = np.abs(errors)
     telling = zone & (size > THROUGH_THE_POINT * _mean(size, zone))
-    ordered = np.sort(np.where(telling, size, np.inf), axis=1)
-    median = np.take_along_axis(ordered, telling.sum(axis=1, keepdims=True) // 2, axis=1)
+    middle = np.nan_to_num(median(np.where(telling, size, np.nan)))[:, None]
     # Twice the density at 0 of normal errors with this median size.
-    return np.sign(errors), (2 / np.pi) ** 0.5 / (NORMAL_SPREAD * np.nan_to_num(median, posinf=0))
+    return np.sign(errors), (2 / np.pi) ** 0.5 / (NORMAL_SPREAD * middle)
 
 
-def _channels(batch: Batch, rows: np.ndarray, misfit: Misfit) -> dict[str, np.ndarray]:
-    """What the noise model needs to know of each point."""
-    objective, (curve, frame) = batch.plan.objective, take((batch.readings, batch.frame), rows)
-    columns = as_columns(frame)
-    scales, peak = columns.scales, columns.peak_voltage
-    sigma, cross = fitted_sigma(objective, curve, columns)
-    present = ~np.isnan(curve["voltage"])
-    weight = np.where(present, 1 / (columns.unit * sigma), 0)
-    errors = weight * misfit.residuals / scales.current if misfit.errors is None else misfit.errors
-    slope = misfit.slopes * scales.voltage / scales.current
-    upper = curve["voltage"] > peak if objective.name == "two_zone" else np.zeros_like(present)
-    slope = np.where((upper | (objective.name == "voltage")) & present, 1 / slope, slope)
-    lever = (weight * slope) ** 2
-    if cross is not None:
-        lever = np.nan_to_num(lever / (1 + (cross * slope) ** 2))
-    channels = {noise.LEVER: lever / _mean(lever, present), noise.LINK: np.ones_like(lever)}
+def _channels(objective: Objective, trial: Trial) -> dict[str, np.ndarray]:
+    """What the noise model needs to know of each point, besides its readings."""
+    curve, misfit, frame = trial.cleaned.points, trial.misfit, as_columns(trial.frame)
+    scales, present = frame.scales, ~np.isnan(curve["voltage"])
+    if misfit.errors is None and "sigma_current" not in curve and not frame.floor.any():
+        errors, lever = misfit.residuals * (1 / scales.current), misfit.slopes**2
+    else:
+        sigma, cross = fitted_sigma(objective, curve, frame)
+        weight = np.where(present, 1 / (frame.unit * sigma), 0)
+        errors = (
+            weight * misfit.residuals / scales.current if misfit.errors is None else misfit.errors
+        )
+        slope = misfit.slopes * scales.voltage / scales.current
+        upper = (curve["voltage"] > frame.peak_voltage) & (objective.name == "two_zone")
+        slope = np.where((upper | (objective.name == "voltage")) & present, 1 / slope, slope)
+        lever = (weight * slope) ** 2
+        if cross is not None:
+            lever = np.nan_to_num(lever / (1 + (cross * slope) ** 2))
+    lever *= (trial.cleaned.lengths / (lever.sum(axis=1) + noise.TINY))[:, None]
+    if objective.is_sum_of_squares:
+        return {noise.LEVER: lever, noise.PULL: errors}
     if objective.name != "two_zone":
         force, stiffness = _force(objective, errors, present, frame.loss_scale)
-        return curve | channels | {noise.PULL: force / stiffness}
+        return {noise.LEVER: lever, noise.PULL: force / stiffness}
     pull, scale, gain = np.zeros((3, *errors.shape))
     for zone in (present & ~upper, upper):
         force, stiffness = _force(objective, errors, zone, frame.loss_scale)
@@ -67,25 +81,50 @@ def _channels(batch: Batch, rows: np.ndarray, misfit: Misfit) -> dict[str, np.nd
         share = 1 / zone.sum(axis=1, keepdims=True) / (stiffness / spread)
         for whole, part in ((pull, force / spread), (scale, stiffness / spread), (gain, share)):
             np.copyto(whole, np.nan_to_num(part, posinf=0), where=zone)
-    return curve | channels | {noise.PULL: pull, noise.SCALE: scale, noise.GAIN: gain}
-
-
-def _white_grid(count: int) -> noise.Grid:
-    return noise.Grid(np.zeros((count, 8)), np.zeros((count, 4)), np.zeros((count, 4, 8)))
+    return {noise.LEVER: lever, noise.PULL: pull, noise.SCALE: scale, noise.GAIN: gain}
 
 
 @np.errstate(invalid="ignore", divide="ignore", over="ignore")
-def scatter_of(batch: Batch, rows: np.ndarray, refined: Refined, misfit: Misfit) -> Scatter:
+def _scatter(plan: Plan, programs: Programs, trial: Trial) -> tuple[Scatter, np.ndarray]:
     """The noise level comes from the residuals, so sigmas count as relative weights."""
-    frame = take(batch.frame.after_search(), rows)
-    count = frame.sizes.sum(axis=1)
-    spare = np.maximum(count - np.count_nonzero(frame.lower < frame.upper, axis=1), 1)
-    variance = np.maximum(refined.cost / spare, np.finfo(float).eps ** 2)
+    cleaned, frame, refined = trial.cleaned, trial.frame.after_search(), trial.refined
+    count, free = cleaned.lengths, np.count_nonzero(frame.lower < frame.upper, axis=1)
+    variance = np.maximum(refined.cost / np.maximum(count - free, 1), np.finfo(float).eps ** 2)
     scatter = Scatter(refined.curvature.copy(), variance, np.zeros_like(refined.curvature))
-    some = np.arange(0 if batch.plan.objective.is_sum_of_squares else len(rows))
-    if len(some) or not len(rows):
-        tiles = pack(_channels(batch, rows[some], take(misfit, some)), count[some].astype(int))
-        grid = _white_grid(len(some))
-        found = batch.programs.noise(*tiles, take(frame, some), refined.x[some], grid)
-        put(scatter, some, Scatter(found.bread, np.zeros(len(some)), found.filling))
-    return scatter
+
+    channels = {k: in_sweep_order(cleaned, x) for k, x in _channels(plan.objective, trial).items()}
+    look = channels[noise.PULL], channels[noise.LEVER], links(cleaned), count, free
+    real = trial.stats.size > ROUNDING * trial.stats.reference
+    if plan.objective == Objective() and plan.refine is True and len(cleaned.points) == 2:
+        step = converter.coarse_steps(trial) * ~on_bounds(frame, refined.x).any(axis=1)
+        if len(rows := np.flatnonzero(step)):
+            moves = converter.covariance_of(plan, programs, take(trial, rows), step[rows])
+            bread = scatter.bread[rows]
+            put(scatter, rows, Scatter(bread, np.zeros(len(rows)), bread @ moves @ bread))
+            real[rows] = False
+    coloured = real & (count > FEWEST + free) & ~looks_white(*look)
+    rows = np.flatnonzero(coloured | (not plan.objective.is_sum_of_squares))
+    systematic = np.zeros(len(count), bool)
+    if len(rows) or not len(count):
+        (errors, lever, linked, count, free), some = take(look, rows), take(cleaned, rows)
+        grid = grid_for(errors, lever, linked, count, free)
+        grid.correlations[~coloured[rows]] = grid.shares[~coloured[rows]] = 0
+        points = {name: in_sweep_order(some, x) for name, x in some.points.items()}
+        points |= take(channels, rows) | {noise.LINK: np.pad(linked, ((0, 0), (1, 0)))}
+        points[noise.LEVER] = np.minimum(lever, LONGEST_LEVER)
+        found = programs.noise(*pack(points, count), take(frame, rows), refined.x[rows], grid)
+        bread, filling = (x[:, places(x.shape[1])] for x in found)
+        put(scatter, rows, Scatter(bread, np.zeros(len(rows)), filling))
+        systematic[rows] = coloured[rows] & is_systematic(errors, linked, count)
+    return scatter, systematic
+
+
+def with_error_bars(
+    settings: Settings, programs: Programs, trial: Trial
+) -> tuple[Description, np.ndarray]:
+    """The fitted values and their errors, and which fits are systematically off."""
+    plan, x = settings.plan(), trial.refined.x
+    scatter, systematic = _scatter(plan, programs, trial)
+    fitted = describe(plan.model, trial.frame, x, scatter, programs.landmarks(None, x))
+    exact = exactly_on_bounds(settings, plan, trial.cleaned, fitted.parameters)
+    return fitted._replace(parameters=exact), systematic

@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from pvjax.curves import measured
 from pvjax.curves.cleaning import Cleaned
 from pvjax.curves.curves import assumed_conditions
-from pvjax.curves.rows import highest
+from pvjax.curves.rows import highest, median, roughness
 from pvjax.fitting.settings import Settings, bound_arrays
 from pvjax.models.parameters import thermal_voltage
 from pvjax.objectives import NORMAL_SPREAD, relative_floor
@@ -16,10 +15,17 @@ TURNOVER = 2  # times the noise: a robust loss leaves nearly all normal errors a
 LEAST_TURNOVER = 1e-4  # of the largest reading, so that an exact curve has a scale too
 
 
-def on_relative_errors(settings: Settings, cleaned: Cleaned) -> np.ndarray:
-    """Plain current errors would fit only the top decade of a dark curve."""
-    unweighted = settings.objective == "current" and "sigma_current" not in cleaned.points
-    return (cleaned.dark & unweighted) | (settings.objective == "relative")
+def is_unweighted(settings: Settings, cleaned: Cleaned) -> bool:
+    return settings.objective == "current" and "sigma_current" not in cleaned.points
+
+
+def floors_of(settings: Settings, cleaned: Cleaned) -> np.ndarray:
+    """The floor of each curve that is fitted on relative errors, and else 0."""
+    # Plain current errors would fit only the top decade of a dark curve.
+    rows = (cleaned.dark & is_unweighted(settings, cleaned)) | (settings.objective == "relative")
+    v, i, floor = cleaned.points["voltage"], cleaned.points["current"], np.zeros(len(rows))
+    floor[rows] = relative_floor(v[rows], i[rows], cleaned.dark[rows])
+    return floor
 
 
 def _loss_scale(plan: Plan, points: Readings, floor: np.ndarray) -> np.ndarray:
@@ -28,8 +34,8 @@ def _loss_scale(plan: Plan, points: Readings, floor: np.ndarray) -> np.ndarray:
         x, y, sigma = points["current"], points["voltage"], points.get("sigma_voltage", 1)
     else:
         x, y, sigma = points["voltage"], points["current"], current_sigma(points, floor[:, None])
-    rough = measured.roughness(x, y) / np.broadcast_to(sigma, x.shape)[:, 1:-1]
-    noise = NORMAL_SPREAD * np.nanmedian(np.abs(rough), axis=1)
+    rough = roughness(x, y) / np.broadcast_to(sigma, x.shape)[:, 1:-1]
+    noise = NORMAL_SPREAD * median(np.abs(rough))
     return np.fmax(TURNOVER * noise, LEAST_TURNOVER * highest(np.abs(y) / sigma))
 
 
@@ -44,11 +50,8 @@ def _bounds(settings: Settings, plan: Plan, cleaned: Cleaned) -> tuple[np.ndarra
 
 
 @np.errstate(invalid="ignore", divide="ignore")
-def framed(settings: Settings, plan: Plan, cleaned: Cleaned, relative: np.ndarray) -> Frame:
-    points, floor = cleaned.points, np.zeros(len(relative))
-    v, i = points["voltage"][relative], points["current"][relative]
-    floor[relative] = relative_floor(v, i, cleaned.dark[relative])
-    loss_scale = np.full(len(relative), settings.loss_scale or 1.0, float)
+def framed(settings: Settings, plan: Plan, cleaned: Cleaned, floor: np.ndarray) -> Frame:
+    points, loss_scale = cleaned.points, np.full(len(floor), settings.loss_scale or 1.0, float)
     if plan.objective.is_robust and settings.loss_scale is None:
         loss_scale = _loss_scale(plan, points, floor)
     thermal, low, high = _bounds(settings, plan, cleaned)
@@ -59,6 +62,8 @@ def exactly_on_bounds(
     settings: Settings, plan: Plan, cleaned: Cleaned, values: np.ndarray
 ) -> np.ndarray:
     """Fitted values, with those on a user's bound exactly on it despite rounding."""
+    if not (settings.box() or cleaned.dark.any()):
+        return values
     _, low, high = _bounds(settings, plan, cleaned)
     for bound in (low, high):
         values = np.where(np.isclose(values, bound, rtol=1e-12, atol=0), bound, values)

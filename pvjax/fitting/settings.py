@@ -5,11 +5,13 @@ import hashlib
 import numbers
 import re
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any
 
 import jax
 import numpy as np
 
+from pvjax.curves.cleaning import VoltageRange
 from pvjax.errors import InputError, look_up, whole_number
 from pvjax.models import MODELS, find_model
 from pvjax.models.model import Model
@@ -75,6 +77,15 @@ def bound_arrays(model: Model, box: Mapping[str, Any], thermal: np.ndarray) -> n
     return ends
 
 
+def _check_range(pair: Any) -> None:
+    is_pair = isinstance(pair, tuple | list | np.ndarray) and len(pair) == 2
+    if not is_pair or not all(x is None or (isinstance(x, numbers.Real) and x == x) for x in pair):
+        raise InputError(f"voltage_range must be (low, high) in V, with None for no end: {pair!r}.")
+    low, high = pair
+    if low is not None and high is not None and low >= high:
+        raise InputError(f"voltage_range must run upwards, not from {low:g} to {high:g} V.")
+
+
 @dataclasses.dataclass(frozen=True)
 class Settings:
     """What `fit` was asked to do with every curve. See `fit` for the meaning of each field."""
@@ -95,6 +106,8 @@ class Settings:
     precision: str = "auto"
     dark: bool | None = None
     thickness: float | None = None
+    keep_outliers: bool = False
+    voltage_range: VoltageRange | None = None
 
     def __post_init__(self) -> None:
         whole_number("runs", self.runs)
@@ -108,6 +121,11 @@ class Settings:
                 isinstance(value, numbers.Real) and 0 < float(value) < np.inf
             ):
                 raise InputError(f"{name} must be a number above 0, not {value!r}.")
+        if self.keep_outliers not in (True, False):
+            raise InputError(f"keep_outliers must be True or False, not {self.keep_outliers!r}.")
+        if self.voltage_range is not None:
+            _check_range(self.voltage_range)
+            object.__setattr__(self, "voltage_range", tuple(self.voltage_range))
         if self.dark not in (None, True, False):
             raise InputError(f"dark must be True, False or None (recognise), not {self.dark!r}.")
         if not isinstance(self.refine, bool) and not (
@@ -124,11 +142,16 @@ class Settings:
         for candidate in self.candidates():
             candidate.plan()
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Without what was worked out from the fields, which another process must do for itself."""
+        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+
     def candidates(self) -> list["Settings"]:
         """These settings for each model that they allow, simplest first."""
-        if self.model != "auto":
-            return [self]
+        return self._each_model if self.model == "auto" else [self]
 
+    @cached_property
+    def _each_model(self) -> list["Settings"]:
         def known(given: Mapping[str, Any] | None, model: Model) -> dict[str, Any]:
             names = _limitable(model)
             return {name: value for name, value in (given or {}).items() if name in names}
@@ -145,6 +168,10 @@ class Settings:
         return limits_by_name(find_model(self.model), self.bounds, self.fixed)
 
     def plan(self) -> Plan:
+        return self._plan
+
+    @cached_property
+    def _plan(self) -> Plan:
         if isinstance(self.model, str):
             look_up("model", self.model, {**MODELS, "auto": None})
         model, optimizer = find_model(self.model), find_optimizer(self.optimizer)

@@ -1,11 +1,19 @@
 """Curves from a model's parameters."""
 
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from pvjax.curves.curves import Curves, altered, condition, per_curve, points_of
+from pvjax.curves.curves import (
+    ASSUMED_TEMPERATURE,
+    Curves,
+    altered,
+    condition,
+    per_curve,
+    points_of,
+)
 from pvjax.curves.weights import per_point
 from pvjax.errors import InputError, whole_number
 from pvjax.fitting.settings import PER_DEVICE, limits_by_name
@@ -35,6 +43,8 @@ def simulate(
     for `ideality_factor`. Without `voltage`, `points` are spread evenly from 0 to Voc. The
     sigmas add normal noise, in A and V or as a share of each reading such as "0.1%". `repeats`
     gives that many sweeps of each curve.
+
+    `temp_cell` changes only the thermal voltage. The parameters must be those at that temperature.
     """
     circuit = find_model(model)
     given = dict(parameters.items())
@@ -49,6 +59,16 @@ def simulate(
     thermal = thermal_voltage(temperature, cells)
     if not np.all(thermal > 0):
         raise InputError("Each temp_cell must be above -273.15 and each cells_in_series above 0.")
+    if (
+        PER_DEVICE not in values
+        and np.any(temperature != ASSUMED_TEMPERATURE)
+        and all(np.ndim(x) == 0 for x in given.values())
+    ):
+        warnings.warn(
+            "simulate's temp_cell changes only the thermal voltage, so the saturation currents "
+            "must be those at that temperature.",
+            stacklevel=2,
+        )
     if PER_DEVICE in values:
         values["ideality_factor"] = values.pop(PER_DEVICE) / thermal
     columns = {name: x[:, None] for name, x in values.items()}

@@ -1,114 +1,177 @@
-"""The steps that a chunk of curves takes with one model, from cleaning to its record."""
+"""The steps that a chunk of curves takes, from cleaning to its records."""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from pvjax.curves import measured
 from pvjax.curves.cleaning import SMALLEST_WIDTH, Cleaned, clean
-from pvjax.curves.curves import Curves
+from pvjax.curves.curves import Curves, efficiency_of
 from pvjax.curves.rows import dot
-from pvjax.diagnosis import verdict
+from pvjax.diagnosis import plausibility, quadrant, verdict
 from pvjax.diagnosis.faults import find_faults
 from pvjax.diagnosis.messages import put_in_words
-from pvjax.diagnosis.shapes import SHAPES
-from pvjax.fitting.error_bars import scatter_of
-from pvjax.fitting.framing import exactly_on_bounds, framed, on_relative_errors
+from pvjax.diagnosis.residuals import as_fitted, misses
+from pvjax.diagnosis.selection import supported, worth_a_try
+from pvjax.fitting.error_bars import with_error_bars
 from pvjax.fitting.settings import Settings
-from pvjax.results.record import Fits, unfitted
+from pvjax.fitting.trials import Trial, solve, try_model
+from pvjax.models.model import Model, of_kind
+from pvjax.models.parameters import IDEALITY
+from pvjax.results.record import Attempt, Fits, unfitted
 from pvjax.runtime.rows import put, take
-from pvjax.solver.batch import Batch, seeds
-from pvjax.solver.description import Misfit
-from pvjax.solver.plan import Plan
 from pvjax.solver.problem import objective_value
-from pvjax.solver.programs import Programs
-from pvjax.solver.refinement import Refined
-from pvjax.solver.uncertainty import Description, describe
+from pvjax.solver.programs import Programs, programs_for
+from pvjax.solver.uncertainty import on_bounds, parameters_of
 
-EXTRA_RUNS = 3  # for the default solver, where its first answer looks wrong
 IN_THE_DARK = (0, 0, 0, 0, 0, np.nan)  # the key points of a curve that delivers no power
+NOBODY = np.zeros(0, int)
 
 
-def describe_fits(batch: Batch, rows: np.ndarray, refined: Refined, misfit: Misfit) -> Description:
-    scatter = scatter_of(batch, rows, refined, misfit)
-    marks = batch.programs.landmarks(None, refined.x)
-    frame = take(batch.frame.after_search(), rows)
-    return describe(batch.plan.model, frame, refined.x, scatter, marks)
+class _Tried(NamedTuple):
+    settings: Settings
+    programs: Programs
+    rows: np.ndarray  # among the chunk's usable curves
+    trial: Trial
 
 
 def start_compiling(settings: Settings, programs: Programs, curves: Curves) -> None:
-    """Take no fits through the steps, so that all their programs compile side by side."""
-    plan, nobody = settings.plan(), np.zeros(0, int)
-    cleaned = clean(curves, nobody, SMALLEST_WIDTH)
-    frame = framed(settings, plan, cleaned, cleaned.dark)
-    batch = Batch.of(plan, programs, cleaned.points, frame)
-    refined = batch.best_of(nobody, seeds(0, [0]))
-    describe_fits(batch, nobody, refined, batch.misfit(nobody, refined.x))
+    """Take no curves through the steps, so that all their programs compile side by side."""
+    trial = solve(settings, programs, clean(curves, NOBODY, SMALLEST_WIDTH), np.zeros(0))
+    with_error_bars(settings, programs, trial)
 
 
-def _solve(
-    settings: Settings, batch: Batch, cleaned: Cleaned
-) -> tuple[Refined, Misfit, verdict.Residuals]:
-    everyone = np.arange(len(cleaned.lengths))
-    refined = batch.best_of(everyone, seeds(settings.seed, range(settings.runs)))
-    misfit = batch.misfit(everyone, refined.x)
-    stats = verdict.summarise(cleaned, misfit.residuals, batch.frame.floor)
-    doubtful = np.flatnonzero(verdict.misses(stats) | ~refined.converged)
-    if len(doubtful) and batch.plan.uses_recipe and batch.plan.refine is True:
-        more = seeds(settings.seed, range(settings.runs, settings.runs + EXTRA_RUNS))
-        changed = batch.try_again(refined, doubtful, more)
-        put(misfit, changed, batch.misfit(changed, refined.x[changed]))
-        stats = verdict.summarise(cleaned, misfit.residuals, batch.frame.floor)
-    return refined, misfit, stats
+def _rmse(trial: Trial) -> np.ndarray:
+    return np.sqrt(dot(trial.misfit.residuals, trial.misfit.residuals) / trial.cleaned.lengths)
+
+
+def _shapes(trial: Trial) -> np.ndarray:
+    residuals = as_fitted(trial.cleaned, trial.misfit.residuals, trial.frame.floor)
+    return verdict.find_shapes(trial.cleaned, trial.stats, residuals)
 
 
 @np.errstate(invalid="ignore", divide="ignore", over="ignore")
-def _fit(settings: Settings, plan: Plan, programs: Programs, cleaned: Cleaned) -> Fits:
-    """Weigh, solve and judge curves that have no fault."""
-    relative = on_relative_errors(settings, cleaned)
-    batch = Batch.of(plan, programs, cleaned.points, framed(settings, plan, cleaned, relative))
-    refined, misfit, stats = _solve(settings, batch, cleaned)
-    outcome = describe_fits(batch, np.arange(len(relative)), refined, misfit)
-    parameters = exactly_on_bounds(settings, plan, cleaned, outcome.parameters)
-    rmse = np.sqrt(dot(misfit.residuals, misfit.residuals) / cleaned.lengths)
+def _judged(settings: Settings, programs: Programs, trial: Trial) -> Fits:
+    plan, (cleaned, frame, refined, misfit, stats, *_) = settings.plan(), trial
+    fitted, systematic = with_error_bars(settings, programs, trial)
+    seen, rmse = np.column_stack(list(measured.key_points(cleaned).values())), _rmse(trial)
+    unfixed = quadrant.unfixed(seen, fitted.key_points, fitted.key_stderr)
+    key_points = np.where(unfixed, np.nan, fitted.key_points)
+    key_points[cleaned.dark] = IN_THE_DARK
 
-    poor, flags = verdict.judge(cleaned, stats, rmse)
-    names = plan.model.parameter_names
-    flags |= verdict.parameter_flags(names, parameters, outcome.stderr, outcome.on_bound)
-    poor |= flags["no_knee"] & verdict.diode_is_loose(flags)
-    flags |= {"not_converged": ~refined.converged} | verdict.remarks(cleaned)
-    warnings, message = put_in_words(flags, cleaned.facts["notes"])
-    return Fits(
-        status=np.where(poor, "poor_fit", np.where(refined.converged, "ok", "not_converged")),
-        warnings=warnings,
-        message=message,
-        parameters=parameters,
-        stderr=outcome.stderr,
-        correlation=outcome.correlation,
-        rmse=rmse,
-        objective=np.where(relative, "relative", settings.objective),
-        objective_value=objective_value(plan.objective, refined.cost, batch.frame),
-        evaluations=refined.evaluations,
-        key_points=np.where(cleaned.dark[:, None], IN_THE_DARK, outcome.key_points),
-        measured=np.column_stack(list(measured.key_points(cleaned).values())),
-        points=cleaned.lengths,
-        points_left_out=cleaned.clipped + cleaned.facts["dropped"],
-        residuals=stats,
-        shape=np.select([flags[name] for name in SHAPES], SHAPES, ""),
+    shape = _shapes(trial)
+    shape[(shape == plan.model.explains) | ((shape == "s_shape") & ~misses(stats))] = ""
+    poor, flags = verdict.judge(cleaned, stats, rmse, shape, fitted.key_points[:, 0])
+    flags["power_quadrant"] = ~poor & quadrant.is_off(cleaned, misfit.residuals, misfit.slopes)
+    loose_diode, of_parameters = verdict.parameter_flags(plan.model, fitted)
+    poor |= flags["power_quadrant"] | (flags["no_knee"] & loose_diode)
+    efficiency = efficiency_of(cleaned.facts, key_points[:, 4])
+    flags |= {"correlated_residuals": systematic & ~poor, **of_parameters}
+    flags |= verdict.implausible(
+        plan.model, cleaned, fitted._replace(key_points=key_points), efficiency
     )
+    flags |= {
+        "second_diode_not_needed": trial.spare_diode & ~poor,
+        "not_converged": ~refined.converged,
+        "outliers": trial.outliers > 0,
+        "relative_errors": trial.reweighted,
+        **verdict.remarks(cleaned),
+    }
+    v_oc = np.where(flags["assumed_cells_in_series"], key_points[:, 1], 0)
+    words = put_in_words(flags, cleaned.facts["notes"], plausibility.suggested_cells(v_oc))
+    statuses = np.array(["not_converged", "ok", "poor_fit"], object)
+    return Fits(
+        status=statuses[np.where(poor, 2, refined.converged)],
+        warnings=words[0],
+        message=words[1],
+        parameters=fitted.parameters,
+        stderr=fitted.stderr,
+        correlation=fitted.correlation,
+        rmse=rmse,
+        objective=np.array([settings.objective, "relative"], object)[(frame.floor > 0).astype(int)],
+        objective_value=objective_value(plan.objective, refined.cost, frame),
+        key_points=key_points,
+        key_stderr=np.where(unfixed | cleaned.dark[:, None], np.nan, fitted.key_stderr),
+        measured=seen,
+        points=cleaned.lengths,
+        points_left_out=cleaned.left_out,
+    )
+
+
+def _richer(settings: Settings, cleaned: Cleaned, simple: Trial) -> list[_Tried]:
+    """Each richer model, on the curves whose misfit it could explain. They compile side by side."""
+    structured, shape = worth_a_try(simple.stats, simple.cleaned.lengths), _shapes(simple)
+    wanted = []
+    for candidate in settings.candidates()[1:]:
+        plan = candidate.plan()
+        rows = np.flatnonzero(structured & (shape == plan.model.explains))
+        rows = rows[find_faults(take(cleaned, rows), plan.free) == ""]
+        if len(rows):
+            wanted.append(
+                (candidate, programs := programs_for(plan, len(rows) * settings.runs), rows)
+            )
+            solve(candidate, programs, take(cleaned, NOBODY), np.zeros(0))
+    return [_Tried(*job, try_model(job[0], job[1], take(cleaned, job[2]))) for job in wanted]
+
+
+def _is_physical(model: Model, trial: Trial, single: np.ndarray) -> np.ndarray:
+    frame, x, cells = trial.frame, trial.refined.x, trial.cleaned.facts["cells_in_series"]
+    # A single diode that misses a kink or steps is no guide to the ideality factors.
+    guide = np.zeros_like(single) if model.explains else single
+    physical = plausibility.is_physical(model, parameters_of(model, frame, x), cells, guide)
+    if model.twins:  # a diode that presses against its physical limit would rather be unphysical
+        physical &= ~on_bounds(frame, x)[:, of_kind(model, IDEALITY)].any(axis=1)
+    return physical
+
+
+def _winners(tried: list[_Tried]) -> np.ndarray:
+    """For each curve, the place of the simplest physical model that its data supports."""
+    first = tried[0]
+    best, winner = take(first.trial.stats, first.rows), np.zeros(len(first.rows), int)
+    model = first.settings.plan().model
+    single = parameters_of(model, first.trial.frame, first.trial.refined.x)[
+        :, of_kind(model, IDEALITY)
+    ].min(axis=1)
+    size = np.full(len(winner), first.settings.plan().free)
+    for place, (settings, _, rows, trial) in enumerate(tried[1:], 1):
+        plan = settings.plan()
+        # A curve that one model fitted on relative errors is compared on what matters to each.
+        simple = take(best, rows)
+        simple = simple._replace(size=simple.size * trial.stats.reference / simple.reference)
+        wins = supported(simple, trial.stats, trial.cleaned.lengths, plan.free - size[rows])
+        wins &= _is_physical(plan.model, trial, single[rows])
+        put(best, rows[wins], take(trial.stats, wins))
+        winner[rows[wins]], size[rows[wins]] = place, plan.free
+    return winner
 
 
 def fit_chunk(
     settings: Settings, programs: Programs, curves: Curves, rows: np.ndarray, width: int
-) -> Fits:
-    plan = settings.plan()
-    cleaned = clean(curves, rows, width, settings.dark)
-    faults = find_faults(cleaned, plan.free)
-    fits = unfitted(plan.model, settings.objective, len(rows))._replace(
-        message=faults,
-        points=cleaned.lengths.copy(),
-        points_left_out=cleaned.clipped + cleaned.facts["dropped"],
-    )
-    good = np.flatnonzero(faults == "")
-    if len(good):
-        usable = cleaned if len(good) == len(rows) else take(cleaned, good)
-        put(fits, good, _fit(settings, plan, programs, usable))
-    return fits
+) -> list[Attempt]:
+    """`programs` are those of the first model that the settings allow."""
+    first = settings.candidates()[0]
+    cleaned = clean(curves, rows, width, settings.dark, settings.voltage_range)
+    faults = find_faults(cleaned, first.plan().free)
+    attempts, bad = [], faults != ""
+    if bad.any():
+        invalid = unfitted(first.plan().model, settings.objective, bad.sum())._replace(
+            message=faults[bad], points=cleaned.lengths[bad], points_left_out=cleaned.left_out[bad]
+        )
+        attempts.append(Attempt(first.plan().model, NOBODY, NOBODY, NOBODY, rows[bad], invalid))
+        cleaned, rows = take(cleaned, ~bad), rows[~bad]
+    if not len(rows):
+        return attempts
+
+    everyone, choosing = np.arange(len(rows)), settings.model == "auto"
+    simple = try_model(first, programs, take(cleaned, everyone) if choosing else cleaned)
+    tried = [_Tried(first, programs, everyone, simple)]
+    tried += _richer(settings, cleaned, simple) if choosing else []
+    winner = _winners(tried)
+    for place, (own, own_programs, some, trial) in enumerate(tried):
+        chosen, model = winner[some] == place, own.plan().model
+        fits = unfitted(model, settings.objective, 0)
+        if chosen.any():
+            fits = _judged(own, own_programs, trial if chosen.all() else take(trial, chosen))
+        spent = trial.refined.evaluations
+        attempts.append(Attempt(model, rows[some], _rmse(trial), spent, rows[some[chosen]], fits))
+    return attempts

@@ -10,8 +10,8 @@ import numpy as np
 from pvjax.curves.curves import CONDITIONS, Curves, join, offsets_of
 from pvjax.errors import whole_number
 from pvjax.fitting.api import DASK_CHUNK
-from pvjax.fitting.attempts import chunk_size as solver_chunk
-from pvjax.fitting.attempts import fit_table
+from pvjax.fitting.chunks import chunk_size as solver_chunk
+from pvjax.fitting.chunks import fit_table
 from pvjax.fitting.options import describe, prepare_curves, sort_options
 from pvjax.fitting.settings import Settings
 from pvjax.reading.files import Log

@@ -70,5 +70,8 @@ MODEL = Model(
     kinds={**single_diode.kinds, "d2mutau": VOLTAGE, "NsVbi": VOLTAGE},
     equations=Equations(current, voltage, residual),
     box=box,
-    recipe=Recipe(linear=single_diode.recipe.linear, starts=8, steps=15, final_steps=100),
+    # Left free from the start, the pole is drawn to the last point, where it mimics the diode.
+    recipe=Recipe(
+        linear=single_diode.recipe.linear, starts=8, steps=10, final_steps=100, held=("NsVbi",)
+    ),
 )

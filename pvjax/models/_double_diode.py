@@ -14,6 +14,9 @@ from pvjax.models.parameters import CURRENT, IDEALITY, SATURATION, SERIES, SHUNT
 
 # Either diode alone bounds the root from above, where Newton's method cannot overshoot.
 NEWTON_STEPS = 7
+# Diffusion gives an ideality factor of 1, less a tenth for an error in the temperature. Left free,
+# a second diode would go far below that, to fit the noise of the last points.
+LEAST_IDEALITY = 0.9
 
 
 def _output(u: Array, circuit: Circuit) -> Array:
@@ -78,10 +81,14 @@ def lber(v: Array, i: Array, circuit: Circuit) -> Array:
 
 
 def box(curve: Traits) -> tuple[Range, ...]:
+    usual, xp = junction.SHARED_IDEALITY_RANGE, curve.thermal.__array_namespace__()
+    least = xp.clip(LEAST_IDEALITY * curve.thermal, usual.low, usual.likely_high / 2)
+    ideality = usual._replace(low=least, likely_low=xp.maximum(least, usual.likely_low))
     return (
         junction.photocurrent_range(curve),
         *[junction.SATURATION_RANGE] * 2,
-        *[junction.SHARED_IDEALITY_RANGE] * 2,
+        ideality,
+        ideality,
         junction.series_range(curve),
         junction.SHUNT_RANGE,
     )

@@ -68,7 +68,7 @@ class Equations(NamedTuple):
             return low + (best - 1) * spacing, spacing * 2 / (size - 1), low + vertex * spacing
 
         # Past this many, rounding would hide the parabola's curvature.
-        zooms = 6 if v_oc.dtype == jnp.float64 else 3
+        zooms = 5 if v_oc.dtype == jnp.float64 else 3
         return lax.fori_loop(0, zooms, zoom, (0 * v_oc, v_oc / (size - 1), v_oc))[2]
 
 
@@ -81,6 +81,7 @@ class Recipe(NamedTuple):
     steps: int = 5
     final_steps: int = 0  # further steps for the best few
     points: int = 128  # each curve is thinned or padded to this many for the search
+    held: tuple[str, ...] = ()  # parameters that keep their random start until the final steps
     # Improves a random start, given the uniform numbers that it was drawn from.
     adjust: Callable[[Circuit, Array, Traits], Circuit] | None = None
     # Makes the last starts from the best point so far, a place in 0…1, and the likely box.

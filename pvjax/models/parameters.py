@@ -97,6 +97,7 @@ class Traits(NamedTuple):
     top: Array  # the largest generated current, or 0 in the dark
     forward: Array  # the largest current in the other direction, or 0
     resistance: Array  # the chord resistance of the steep end, a ceiling on Rs
+    thermal: Array  # Ns·kT/q
 
 
 class Range(NamedTuple):

@@ -7,10 +7,10 @@ from itertools import zip_longest
 
 import numpy as np
 
-from pvjax.errors import InputError
+from pvjax.errors import InputError, option
 from pvjax.reading.headers import find_header, is_comment, names_curves
 from pvjax.reading.labels import parse_label
-from pvjax.reading.options import MOST_CELLS, option
+from pvjax.reading.options import MOST_CELLS
 from pvjax.reading.tables import Column, Table
 from pvjax.reading.text import Grid, number
 

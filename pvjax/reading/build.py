@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 
 from pvjax.curves.curves import CONDITIONS, Curves, assemble, join
-from pvjax.errors import InputError
+from pvjax.curves.sweeps import split_sweeps
+from pvjax.errors import InputError, option
 from pvjax.reading.labels import CURVE_QUANTITIES, Unit, curve_name, parse_unit
 from pvjax.reading.layouts import Layout
-from pvjax.reading.options import MOST_POINTS, ReadOptions, option
+from pvjax.reading.options import MOST_POINTS, ReadOptions
 from pvjax.reading.stated import Statement, convert
-from pvjax.reading.sweeps import split_sweeps
 from pvjax.reading.tables import Column, Table
 
 ABOVE_ONE_SUN = 0.5  # A/cm²: one sun gives a cell 0.01 to 0.05, so more is in mA/cm²

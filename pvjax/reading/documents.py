@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pvjax.errors import InputError
+from pvjax.errors import InputError, option
 from pvjax.reading.labels import CURVE_QUANTITIES, parse_label
-from pvjax.reading.options import LARGEST_DOCUMENT, MEGABYTE, MOST_CELLS, ReadOptions, option
+from pvjax.reading.options import LARGEST_DOCUMENT, MEGABYTE, MOST_CELLS, ReadOptions
 from pvjax.reading.tables import Column, Table
 from pvjax.reading.text import Grid, decimal_of, number
 

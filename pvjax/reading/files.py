@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from typing import IO, Any
 
 from pvjax.curves.curves import Curves
-from pvjax.errors import InputError
+from pvjax.errors import InputError, option
 from pvjax.reading import documents, pieces
 from pvjax.reading.interpret import (
     NoTable,
@@ -20,7 +20,7 @@ from pvjax.reading.interpret import (
     read_grid,
     understand,
 )
-from pvjax.reading.options import LARGEST_DOCUMENT, MEGABYTE, WHOLE_FILE, ReadOptions, option
+from pvjax.reading.options import LARGEST_DOCUMENT, MEGABYTE, WHOLE_FILE, ReadOptions
 from pvjax.reading.text import Grid, find_encoding, to_grid
 
 HEAD = 32 * 1024  # bytes of a large text file from which its layout is learnt

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pvjax.curves.curves import Curves, altered, join
+from pvjax.curves.sweeps import SHORTEST
 from pvjax.errors import InputError
 from pvjax.reading.blocks import find_tables
 from pvjax.reading.build import build, unit_of
@@ -14,7 +15,6 @@ from pvjax.reading.layouts import CHOOSE, Layout, find_layout
 from pvjax.reading.options import ReadOptions
 from pvjax.reading.rows import transposed, under_voltage_headings
 from pvjax.reading.stated import read_statements
-from pvjax.reading.sweeps import SHORTEST
 from pvjax.reading.tables import Table
 from pvjax.reading.text import Grid
 

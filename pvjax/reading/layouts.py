@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pvjax.errors import InputError
-from pvjax.reading.options import ReadOptions, option
-from pvjax.reading.sweeps import SHORTEST
+from pvjax.curves.sweeps import SHORTEST
+from pvjax.errors import InputError, option
+from pvjax.reading.options import ReadOptions
 from pvjax.reading.tables import Column, Table
 
 CHOOSE = f"Choose with {option('voltage_column')} and {option('current_column')}."

@@ -15,11 +15,6 @@ MOST_POINTS = 1_000_000  # in one curve
 MOST_POINTS_IN_MEMORY = 200_000_000
 
 
-def option(name: str) -> str:
-    """An option as it is written in Python and on the command line."""
-    return f"{name}= (--{name.replace('_', '-')})"
-
-
 @dataclass(frozen=True)
 class ReadOptions:
     """See `pvjax.read`."""

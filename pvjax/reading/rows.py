@@ -4,9 +4,9 @@ import re
 
 import numpy as np
 
+from pvjax.curves.sweeps import SHORTEST
 from pvjax.reading.labels import CURVE_QUANTITIES, parse_label, parse_unit
 from pvjax.reading.layouts import evenly_spaced, monotonic
-from pvjax.reading.sweeps import SHORTEST
 from pvjax.reading.tables import Column, Table
 from pvjax.reading.text import number
 

@@ -20,7 +20,7 @@ from pvjax.curves.curves import (
     unreadable,
     with_conditions,
 )
-from pvjax.errors import InputError
+from pvjax.errors import InputError, option
 from pvjax.reading.documents import frame_table
 from pvjax.reading.files import Log, read_file
 from pvjax.reading.interpret import build_all, prefixed, understand
@@ -29,7 +29,6 @@ from pvjax.reading.options import (
     OF_A_CURVE,
     OF_A_TABLE,
     ReadOptions,
-    option,
     read_options,
 )
 from pvjax.reading.pieces import too_much_for_memory

@@ -8,8 +8,8 @@ import unicodedata
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from pvjax.errors import InputError
-from pvjax.reading.options import ReadOptions, option
+from pvjax.errors import InputError, option
+from pvjax.reading.options import ReadOptions
 
 MISSING = frozenset(
     ["", "-", "--", "---", "?", "na", "n/a", "#n/a", "#nv", "null", "none", "#div/0!", "#value!"]

@@ -34,6 +34,7 @@ def _draw_curve(
     canvas: Any, result: Contents, row: pd.Series, points: pd.DataFrame, view: str, title: str
 ) -> None:
     top, bottom = map(styled, canvas.subplots(2, 1, sharex=True, height_ratios=(3, 1)))
+    left_out, points = points[points["outlier"]], points[~points["outlier"]]
     points = points.iloc[:: max(1, len(points) // MOST_DOTS)]
     v, density = points["voltage"].to_numpy(), row["current_unit"] != "A"
     shown = {"iv": lambda v, i: i, "pv": lambda v, i: v * i, "log": lambda v, i: np.abs(i)}[view]
@@ -46,6 +47,9 @@ def _draw_curve(
         color=POINTS,
         label="measured",
     )
+    if len(left_out):
+        x = left_out["voltage"]
+        top.plot(x, shown(x, left_out["current"]), "x", color=MARK, label="left out")
     if view == "log" and np.any(points["current"]):
         top.set_yscale("log", nonpositive="mask")
         top.set_ylim(top.get_ylim())  # the fit dives to 0 where it crosses the axis

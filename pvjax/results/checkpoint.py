@@ -19,6 +19,7 @@ from pvjax.results import storage
 from pvjax.runtime.files import atomically
 
 CHECKPOINT_VERSION = 1
+DERIVED_FACTS = ("pooled",)  # follow from the settings, and are in no fingerprint
 START_OVER = "To start again, give restart=True (--restart)."
 
 
@@ -41,7 +42,8 @@ def fingerprint(sources: list[Source]) -> str:
                     digest.update(block)
         elif isinstance(content, Curves):
             arrays = (offsets_of(content), *points_of(content).values())
-            for values in (*arrays, *facts_of(content).values(), *metadata_of(content).values()):
+            facts = (x for name, x in facts_of(content).items() if name not in DERIVED_FACTS)
+            for values in (*arrays, *facts, *metadata_of(content).values()):
                 numeric = values.dtype.kind in "iuf"
                 digest.update(values.tobytes() if numeric else str(values.tolist()).encode())
         else:
@@ -53,7 +55,8 @@ def fingerprint(sources: list[Source]) -> str:
 
 def check_same(path: Any, saved: dict[str, Any], about: dict[str, Any]) -> None:
     """Refuse to go on with saved work that had other inputs or settings."""
-    old, new = saved["settings"], about["settings"]
+    new = about["settings"]
+    old = {"keep_outliers": new.get("keep_outliers")} | saved["settings"]  # 0.1 had no such choice
     changes = [
         f"{name} was {old.get(name)!r} and is now {new.get(name)!r}"
         for name in {**old, **new}

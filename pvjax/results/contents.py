@@ -9,11 +9,13 @@ import pandas as pd
 
 from pvjax.curves.cleaning import SMALLEST_WIDTH, clean
 from pvjax.curves.curves import Curves
+from pvjax.diagnosis.outliers import find_again
 from pvjax.errors import InputError
 from pvjax.models import find_model, thermal_voltage
 from pvjax.models.model import Model
 from pvjax.solver.evaluation import evaluate
 
+NUDGE = 1e-6  # of the voltage range: the step from which a slope is taken
 Lookup = Callable[[np.ndarray], Curves]  # the curves at some positions of the input, in order
 
 
@@ -40,13 +42,23 @@ class Contents:
         return self.lookup(np.asarray(positions))
 
     def points(self, row: pd.Series, curve: Curves) -> pd.DataFrame:
-        cleaned = clean(curve, np.zeros(1, int), max(SMALLEST_WIDTH, curve.lengths[0]))
+        settings, width = self.about["settings"], max(SMALLEST_WIDTH, curve.lengths[0])
+        ends = settings.get("voltage_range") or (None, None)
+        low, high = (None if end is None else float(end) for end in ends)
+        cleaned = clean(curve, np.zeros(1, int), width, settings.get("dark"), (low, high))
         v, i = (cleaned.points[axis][0, : cleaned.lengths[0]] for axis in ("voltage", "current"))
         fitted = self.predict(row, v) if len(v) and row["status"] != "invalid" else v * np.nan
         frame = pd.DataFrame({"voltage": v, "current": i, "fitted": fitted, "error": fitted - i})
+        outlier = np.zeros(len(v), bool)
+        if "outliers" in row.get("warnings", "").split(";"):
+            step = NUDGE * np.ptp(v)
+            slopes = (self.predict(row, v + step) - fitted) / step
+            relative = row["objective"] == "relative"
+            outlier = find_again(cleaned, fitted - i, slopes, len(v) - row["points"], relative)
         return frame.assign(
             absolute_error=frame["error"].abs(),
             relative_error=frame["error"] / np.where(i, i, np.nan),
+            outlier=outlier,
         )
 
 

@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from pvjax.curves.measured import KEY_POINTS
-from pvjax.diagnosis.verdict import Residuals
 from pvjax.models.model import Model
 
 
@@ -22,22 +21,22 @@ class Fits(NamedTuple):
     rmse: np.ndarray
     objective: np.ndarray
     objective_value: np.ndarray
-    evaluations: np.ndarray
     key_points: np.ndarray  # in the order of KEY_POINTS
+    key_stderr: np.ndarray  # likewise
     measured: np.ndarray  # the same, from the points alone
     points: np.ndarray
     points_left_out: np.ndarray
-    residuals: Residuals  # this and the next are for the choice of model
-    shape: np.ndarray  # the telling shape of a curve that the model misses, or ""
 
 
 class Attempt(NamedTuple):
-    """One model's fits of the curves at `rows`, and those for which it is the one reported."""
+    """What one model came to on some curves, which are known by their rows in the table."""
 
     model: Model
-    rows: np.ndarray
-    fits: Fits
-    chosen: np.ndarray
+    tried: np.ndarray
+    rmse: np.ndarray  # this and the next for each that was tried
+    evaluations: np.ndarray
+    chosen: np.ndarray  # the curves for which it is the model that is reported
+    fits: Fits  # of those
 
 
 def unfitted(model: Model, objective: str, count: int) -> Fits:
@@ -57,11 +56,9 @@ def unfitted(model: Model, objective: str, count: int) -> Fits:
         rmse=numbers(),
         objective=np.full(count, objective, object),
         objective_value=numbers(),
-        evaluations=np.zeros(count, np.int64),
         key_points=numbers(len(KEY_POINTS)),
+        key_stderr=numbers(len(KEY_POINTS)),
         measured=numbers(len(KEY_POINTS)),
         points=np.zeros(count, np.int64),
         points_left_out=np.zeros(count, np.int64),
-        residuals=Residuals(*(numbers() for _ in Residuals._fields)),
-        shape=np.full(count, "", object),
     )

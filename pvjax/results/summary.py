@@ -11,7 +11,7 @@ STATUSES = ("ok", "poor_fit", "not_converged", "invalid")
 
 
 def parameters_in(table: pd.DataFrame) -> list[str]:
-    fitted = (name for name in table if f"{name}_stderr" in table)
+    fitted = (name for name in table if f"{name}_stderr" in table and name not in KEY_POINTS)
     return [name for name in fitted if table[name].notna().any()]
 
 

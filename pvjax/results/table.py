@@ -7,10 +7,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pvjax.curves.curves import Curves, assumed_conditions, facts_of, metadata_of
+from pvjax.curves.curves import (
+    Curves,
+    assumed_conditions,
+    effective_area,
+    efficiency_of,
+    facts_of,
+    metadata_of,
+)
 from pvjax.curves.measured import KEY_POINTS
 from pvjax.models import thermal_voltage
-from pvjax.results.record import Attempt
+from pvjax.models.model import Model
+from pvjax.results.record import Attempt, Fits, unfitted
 from pvjax.results.storage import RECORD
 
 Columns = dict[str, np.ndarray]
@@ -34,23 +42,25 @@ def tidy(values: np.ndarray) -> Any:
 
 def _per_area(columns: Columns, curves: Curves) -> Columns:
     """Jsc and efficiency, for curves whose area (or density) and irradiance are known."""
-    area = np.where(curves.current_unit == "A", curves.area, 1.0)
-    light = np.where(curves.irradiance > 0, curves.irradiance * 1e-4, np.nan)
+    facts = facts_of(curves)
+    area = effective_area(facts)
     with np.errstate(all="ignore"):
         extra = {
             "area": curves.area,
             "irradiance": curves.irradiance,
             "j_sc": columns["i_sc"] / area,
-            "efficiency": columns["p_mp"] / area / light,
+            "efficiency": efficiency_of(facts, columns["p_mp"]),
             "measured_j_sc": columns["measured_i_sc"] / area,
-            "measured_efficiency": columns["measured_p_mp"] / area / light,
+            "measured_efficiency": efficiency_of(facts, columns["measured_p_mp"]),
         }
     return {name: values for name, values in extra.items() if not np.isnan(values).all()}
 
 
-def _groups(attempt: Attempt, curves: Curves, thickness: float | None) -> list[Columns]:
+def _groups(
+    model: Model, rows: np.ndarray, fits: Fits, curves: Curves, thickness: float | None
+) -> list[Columns]:
     """One model's columns, in groups. The table has each group's of all models together."""
-    (model, rows, fits, _), names = attempt, attempt.model.parameter_names
+    names = model.parameter_names
     temp_cell, cells = (x[rows] for x in assumed_conditions(facts_of(curves)))
     values, errors = dict(zip(names, fits.parameters.T)), dict(zip(names, fits.stderr.T))
     if "ideality_factor" in names:
@@ -69,7 +79,7 @@ def _groups(attempt: Attempt, curves: Curves, thickness: float | None) -> list[C
         "rmse": fits.rmse,
         "objective": fits.objective,
         "objective_value": fits.objective_value,
-        "evaluations": fits.evaluations,
+        "evaluations": np.zeros(len(rows), np.int64),
         "current_unit": curves.current_unit[rows],
         **dict(zip(KEY_POINTS, fits.key_points.T)),
         **{f"measured_{name}": x for name, x in zip(KEY_POINTS, fits.measured.T)},
@@ -80,37 +90,42 @@ def _groups(attempt: Attempt, curves: Curves, thickness: float | None) -> list[C
     }
     pairs = (f"{CORRELATION}{a}:{b}" for a, b in combinations(names, 2))
     stderr = {f"{name}_stderr": x for name, x in errors.items()}
-    return [head, values, stderr, tail, dict(zip(pairs, fits.correlation.T))]
+    key_stderr = {f"{name}_stderr": x for name, x in zip(KEY_POINTS, fits.key_stderr.T)}
+    return [head, values, stderr, tail, key_stderr, dict(zip(pairs, fits.correlation.T))]
 
 
-def _merged(attempts: Sequence[Attempt], curves: Curves, thickness: float | None) -> Columns:
-    """The chosen model's columns for each curve, and `rmse_<model>` for each that was tried."""
-    columns: Columns = {}
-    for groups in zip(*(_groups(attempt, curves, thickness) for attempt in attempts)):
-        for (_, rows, _, chosen), group in zip(attempts, groups):
+def _merged(
+    curves: Curves, models: Sequence[Model], attempts: Sequence[Attempt], thickness: float | None
+) -> Columns:
+    """The columns of every model, filled for the curves for which it was chosen."""
+    places, layouts, columns = [], [], {}
+    for model in models:
+        own = [attempt for attempt in attempts if attempt.model is model]
+        parts = [attempt.fits for attempt in own] or [unfitted(model, "", 0)]
+        places.append(np.concatenate([np.zeros(0, int), *(attempt.chosen for attempt in own)]))
+        fits = Fits(*map(np.concatenate, zip(*parts)))
+        layouts.append(_groups(model, places[-1], fits, curves, thickness))
+    for groups in zip(*layouts):
+        for rows, group in zip(places, groups):
             for name, values in group.items():
                 if name not in columns:
-                    blank = np.nan if values.dtype.kind == "f" else 0
-                    columns[name] = np.full(len(curves), blank, values.dtype)
-                columns[name][rows[chosen]] = values[chosen]
-    columns["evaluations"][:] = 0
-    for model, rows, fits, _ in attempts:
-        columns["evaluations"][rows] += fits.evaluations
-        columns[f"rmse_{model.name}"] = np.full(len(curves), np.nan)
-        columns[f"rmse_{model.name}"][rows] = fits.rmse
+                    columns[name] = np.zeros(len(curves), values.dtype)
+                    if values.dtype.kind == "f":
+                        columns[name].fill(np.nan)
+                columns[name][rows] = values
     return columns
 
 
 def result_table(
-    curves: Curves, attempts: Sequence[Attempt], thickness: float | None
+    curves: Curves, models: Sequence[Model], attempts: Sequence[Attempt], thickness: float | None
 ) -> pd.DataFrame:
-    """One row for each curve. The first attempt covers them all."""
-    columns = {"curve": tidy(curves.names)}
-    if len(attempts) > 1:
-        columns |= _merged(attempts, curves, thickness)
-    else:
-        for group in _groups(attempts[0], curves, thickness):
-            columns |= group
+    """One row for each curve. With several `models`, `rmse_<model>` compares them."""
+    columns = {"curve": tidy(curves.names), **_merged(curves, models, attempts, thickness)}
+    compared = {f"rmse_{model.name}": np.full(len(curves), np.nan) for model in models}
+    for attempt in attempts:
+        columns["evaluations"][attempt.tried] += attempt.evaluations
+        compared[f"rmse_{attempt.model.name}"][attempt.tried] = attempt.rmse
+    columns |= compared if len(models) > 1 else {}
     reserved = {*columns, *RECORD, "area", "irradiance", "j_sc", "efficiency"}
     columns |= _per_area(columns, curves)
     for name, values in metadata_of(curves).items():

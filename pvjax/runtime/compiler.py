@@ -1,5 +1,6 @@
 """How pvjax's own programs are compiled."""
 
+import contextlib
 from functools import cache
 from typing import Any
 
@@ -59,7 +60,10 @@ def _known_options(tuning: str) -> dict[str, Any]:
 def compile_lowered(lowered: jax.stages.Lowered, tuning: str) -> jax.stages.Compiled:
     if jax.default_backend() != "cpu":
         return lowered.compile()
-    try:
+    with contextlib.suppress(jax.errors.JaxRuntimeError):
         return lowered.compile(CPU_OPTIONS | TUNINGS[tuning])
-    except jax.errors.JaxRuntimeError:
-        return lowered.compile(_known_options(tuning))
+    known = _known_options(tuning)
+    with contextlib.suppress(jax.errors.JaxRuntimeError):
+        return lowered.compile(known)
+    # XLA makes one kernel of a tiny loop, and cannot then keep a barrier in it.
+    return lowered.compile({k: x for k, x in known.items() if k != "xla_disable_hlo_passes"})

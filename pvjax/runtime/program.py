@@ -194,7 +194,7 @@ class Program:
             blocks = matrix.reshape(-1, lanes, layout.width)
             results = np.asarray(build.executable.result()(shared, blocks, np.int32(filled)))
             used = results.reshape(devices, self.blocks * lanes, -1)[:, : filled * lanes]
-            return used.reshape(-1, build.output.width)[:size]
+            return used.reshape(-1, results.shape[-1])[:size]
 
         parts = list(in_parallel(call, range(0, count, step)))
         return build.output.split(parts[0] if len(parts) == 1 else np.concatenate(parts))

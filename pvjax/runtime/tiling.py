@@ -20,7 +20,7 @@ class Span(NamedTuple):
     """Where a row's tiles are."""
 
     first: Any
-    count: Any
+    number: Any
 
 
 def capacity() -> int:
@@ -58,6 +58,6 @@ def tile_at(buffer: Buffer, index: Array) -> dict[str, Array]:
 def tiles_of(buffer: Buffer, span: Span) -> Tiles:
     """One row's tiles, inside a `Program`. The rows of a block all loop as far as its longest."""
     return Tiles(
-        lambda k: tile_at(buffer, jnp.where(k < span.count, span.first + k, 0)),
-        lax.pmax(span.count, LANES),
+        lambda k: tile_at(buffer, jnp.where(k < span.number, span.first + k, 0)),
+        lax.pmax(span.number, LANES),
     )

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pvjax.runtime.rows import put, take
+from pvjax.runtime.rows import in_order, put, take
 from pvjax.runtime.tiling import TILE, Buffer, Span, pack, tiles_in
 from pvjax.solver.description import Misfit
 from pvjax.solver.frame import Frame, Readings, sample_of
@@ -49,12 +49,12 @@ class Batch(NamedTuple):
         return cls(plan, programs, readings, frame, *pack(readings, frame.sizes.sum(1).astype(int)))
 
     def search(self, rows: np.ndarray, keys: np.ndarray) -> Found:
-        plan, model, frame = self.plan, self.plan.model, take(self.frame, rows)
+        plan, model, frame = self.plan, self.plan.model, in_order(self.frame, rows)
         if not plan.free:
-            return Found(frame.lower, np.zeros(len(rows), np.int32))
+            return Found(frame.lower.copy(), np.zeros(len(rows), np.int32))
         if not plan.uses_recipe:
             return self.programs.search(self.buffer, take(self.span, rows), frame, keys)
-        sample, framed = sample_of(take(self.readings, rows), frame, model.recipe.points)
+        sample, framed = sample_of(in_order(self.readings, rows), frame, model.recipe.points)
         found = self.programs.search(None, sample, framed, keys)
         if model.recipe.starts == 1 and plan.refine is True:
             tiles = pack(sample, framed.sizes[:, 0].astype(int))
@@ -65,7 +65,7 @@ class Batch(NamedTuple):
 
     def refine(self, rows: np.ndarray, x: np.ndarray) -> Refined:
         def descend(rows: np.ndarray, x: np.ndarray, effort: Effort) -> Refined:
-            span, frame = take((self.span, self.frame.after_search()), rows)
+            span, frame = in_order((self.span, self.frame.after_search()), rows)
             return self.programs.refine(self.buffer, span, frame, x, _for_each(effort, len(rows)))
 
         resumable = self.plan.refine is True and self.plan.objective.is_sum_of_squares

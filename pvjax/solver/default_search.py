@@ -86,12 +86,15 @@ def _descend(plan: Plan, problem: LeastSquares, frame: Frame, starts: Array) -> 
     groups = len(starts) // GROUP
     correct = corrector(plan.model, problem, box) if plan.model.twins else None
 
-    def one(x: Array, steps: Array) -> tuple[Array, Array, Array, Array]:
+    held = np.array([name in recipe.held for name in plan.model.kinds])
+
+    def one(x: Array, last: Array) -> tuple[Array, Array, Array, Array]:
+        own = (jnp.where(held & ~last, x, end) for end in box) if recipe.held else box
         end = levenberg_marquardt(
             problem,
             x,
-            *box,
-            steps,
+            *own,
+            jnp.where(last, recipe.final_steps, recipe.steps),
             damping=1e-4 if recipe.linear else 0.1,
             tolerance=max(1e-8, 100 * float(jnp.finfo(x.dtype).eps)),
             floor=floor,
@@ -99,21 +102,20 @@ def _descend(plan: Plan, problem: LeastSquares, frame: Frame, starts: Array) -> 
             correct=correct,
             rivals="group",
         )
-        return end.x, end.model.cost, 2 * end.evaluations, end.converged
+        return end.x, end.model.cost, 2 * end.evaluations, end.converged & (not recipe.held)
 
     def advance(state: Any) -> Any:
         group, x, costs, spent, converged = state
         last = group == groups
         promising = jnp.argsort(jnp.where(converged, jnp.inf, costs))[:GROUP]
         rows = jnp.where(last, promising, group * GROUP + jnp.arange(GROUP))
-        steps = jnp.where(last, recipe.final_steps, recipe.steps)
         origins = x[rows]
         if recipe.vary:
             places = jnp.linspace(0, 1, GROUP, dtype=x.dtype)
             varied = recipe.vary(tuple(x[jnp.argmin(costs)]), places, *map(tuple, likely))
             varied_starts = jnp.clip(jnp.stack(jnp.broadcast_arrays(*varied), axis=1), *box)
             origins = jnp.where(group == groups - 1, varied_starts, origins)
-        ends, reached, used, ended = jax.vmap(one, (0, None), axis_name="group")(origins, steps)
+        ends, reached, used, ended = jax.vmap(one, (0, None), axis_name="group")(origins, last)
         spent += jnp.sum(used, dtype=jnp.int32)
         x, costs = x.at[rows].set(ends), costs.at[rows].set(reached)
         return group + 1, x, costs, spent, converged.at[rows].set(ended)

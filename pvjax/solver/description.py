@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from pvjax_kernels.roots import value_and_slope
 
 from pvjax.solver.frame import Frame, Readings
@@ -34,8 +34,10 @@ class Landmarks(NamedTuple):
 
 def misfit(plan: Plan, curve: Readings, frame: Frame, x: Array) -> Misfit:
     equations, scales, circuit = plan.model.equations, frame.scales, tuple(x)
-    points = scaled_points(plan.objective, curve, frame)
-    current, slope = value_and_slope(lambda v: equations.current(v, circuit), points.voltage)
+    # The barriers leave the model in loops of its own, which vectorise.
+    points = lax.optimization_barrier(scaled_points(plan.objective, curve, frame))
+    both = value_and_slope(lambda v: equations.current(v, circuit), points.voltage)
+    current, slope = lax.optimization_barrier(both)
     amps = jnp.where(points.weight > 0, scales.current, 0)
     plain = plan.objective.name == "current" and points.cross is None
     errors = None if plain else plan.objective.errors(equations, circuit, points)

@@ -72,7 +72,7 @@ def _outline(v: Any, i: Any, thermal: Any) -> tuple[Scales, Traits]:
     middle = xp.max(xp.where(i >= ((top + bottom) / 2)[..., None], v, v[..., :1]), axis=-1)
     chord = (end - middle) / scales.voltage / ((top - bottom) / 2 / scales.current)
     top, forward = xp.maximum(top, 0) / scales.current, xp.maximum(-bottom, 0) / scales.current
-    return scales, Traits(top, forward, xp.clip(chord, *CHORD_RANGE))
+    return scales, Traits(top, forward, xp.clip(chord, *CHORD_RANGE), thermal / scales.voltage)
 
 
 def _ranges(model: Model, scales: Scales, traits: Traits, low: Any, high: Any) -> Range:

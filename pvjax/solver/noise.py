@@ -1,17 +1,20 @@
 """How a fit scatters, under the noise that its own residuals show.
 
 The noise is an AR(1) process along the sweep, plus white noise that enters through the slope of
-the curve, as that of the voltage does. A Kalman filter gives the restricted likelihood of each
-pair of a correlation and a share on a grid, in one pass over the points. The least-squares
-estimate's covariance is then averaged over the grid by those likelihoods.
+the curve, as that of the voltage does. For each pair of a correlation and a share on a grid, one
+pass over the points gives the restricted likelihood, with each error conditioned on the one
+before it. The least-squares estimate's covariance is averaged over the grid by those likelihoods.
 """
 
+from functools import partial
+from itertools import combinations_with_replacement
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from pvjax_kernels.linalg import products, sums, symmetric
 from pvjax_kernels.tiles import Tiles, fold
 
 from pvjax.solver.frame import Frame, Readings
@@ -30,45 +33,48 @@ TINY = 1e-200  # stands in for 0 under a logarithm
 
 class Grid(NamedTuple):
     correlations: Any  # (R,)
-    shares: Any  # (S,): the variance that comes through the slope, over that of the process
+    shares: Any  # (S, R): the variance that comes through the slope, over that of the process
     prior: Any  # (S, R): the logarithm of each pair's weight
 
 
 class Noise(NamedTuple):
+    """Two symmetric matrices, as their upper triangles."""
+
     bread: Any
     filling: Any
-    weights: Any  # (S, R): the probability of each pair
 
 
-class _Filter(NamedTuple):
-    """After some points. The first axes are over the Jacobian's columns, and the errors last."""
+class _Sums(NamedTuple):
+    """After some tiles. The columns are the Jacobian's, and last the errors."""
 
-    mean: Array  # (C, S, R): the process at the last point, as each column would imply it
-    variance: Array  # (S, R)
-    gram: Array  # (C, C, S, R): of the whitened columns
-    log_determinant: Array  # (S, R)
-    echo: Array  # (C, R): the earlier columns, faded by the correlation
-    lagged: Array  # (C, C, R): their products with the columns
-    plain: Array  # (3, C, C): the bread, and the columns' products without and with the lever
+    last: Array  # the columns and the lever at the last point
+    echo: Array  # (R, P): the earlier columns, faded by each correlation
+    whitened: Array  # (S·R, ·): the columns' inner products, and the covariance's log determinant
+    faded: Array  # (R, ·): the columns' products with their echoes
+    plain: Array  # (3, ·): the bread, and the columns' products without and with the lever
 
 
-def _advance(grid: Grid, state: _Filter, point: tuple[Array, ...]) -> _Filter:
-    row, lever, link, gain = point
-    phi = grid.correlations * link
-    before = phi**2 * (state.variance - 1) + 1
-    total = before + grid.shares[:, None] * lever
-    surprise = row[:, None, None] - phi * state.mean
-    whitened = surprise / total
-    pulled = gain * row
-    factors = jnp.stack([gain, gain**2, gain**2 * lever])
-    return _Filter(
-        phi * state.mean + before * whitened,
-        before - before**2 / total,
-        state.gram + surprise[:, None] * whitened[None],
-        state.log_determinant * total,
-        phi * state.echo + pulled[:, None],
-        state.lagged + pulled[:, None, None] * (phi * state.echo)[None],
-        state.plain + factors[:, None, None] * (row[:, None] * row[None, :])[None],
+def _whitened(now: Array, before: Array, link: Array, correlation: Array, share: Array) -> Array:
+    """`now` has the columns and the lever of each point, and `before` those of the one before."""
+    carried = correlation * link / (1 + share * before[-1])
+    variance = 1 + share * now[-1] - correlation * link * carried
+    weight = lax.rsqrt(variance)
+    columns = [(a - carried * b) * weight for a, b in zip(now[:-1], before[:-1])]
+    return jnp.append(products(columns), jnp.log(jnp.prod(variance)))
+
+
+def _faded(columns: Array, link: Array, correlation: Array, echo: Array) -> tuple[Array, Array]:
+    """An AR(1) filter along a tile, in doubling strides. Gives its end, and the products."""
+
+    fade = correlation * link
+    values = columns + echo[:, None] * (fade * (np.arange(len(link)) == 0))
+    for reach in 2 ** np.arange(int(np.log2(len(link)))):
+        shift = (int(reach), -int(reach), 0)
+        values += fade * lax.pad(values, 0.0, ((0, 0, 0), shift))
+        values, fade = lax.optimization_barrier((values, fade * lax.pad(fade, 0.0, (shift,))))
+    pairs = combinations_with_replacement(zip(columns, values), 2)
+    return values[:, -1], jnp.stack(
+        sums([a * echo_b + b * echo_a for (a, echo_a), (b, echo_b) in pairs])
     )
 
 
@@ -89,35 +95,39 @@ def _restricted(gram: Array) -> tuple[Array, Array]:
 
 
 def estimate_noise(plan: Plan, curve: Tiles, frame: Frame, x: Array, grid: Grid) -> Noise:
-    problem = least_squares(plan.model, plan.objective, curve, frame)
-    free, size = frame.lower < frame.upper, len(x) + 1
+    problem, size = least_squares(plan.model, plan.objective, curve, frame), len(x)
+    free, shares = frame.lower < frame.upper, grid.shares.ravel()
+    correlations = jnp.broadcast_to(grid.correlations, grid.shares.shape).ravel()
 
-    def over_tile(state: _Filter, tile: Readings) -> _Filter:
+    def over_tile(state: _Sums, tile: Readings) -> _Sums:
         _, columns = problem.jacobian(x, scaled_points(plan.objective, tile, frame))
         extra = {name: jnp.where(jnp.isnan(tile["voltage"]), 0, x) for name, x in tile.items()}
-        design = jnp.stack(columns, axis=1) * free * extra.get(SCALE, np.ones(1))[:, None]
-        rows = jnp.concatenate([design, extra[PULL][:, None]], axis=1)
-        points = rows, extra[LEVER], extra[LINK], extra.get(GAIN, jnp.ones_like(extra[LINK]))
-        # Over one tile the determinant is a plain product, which cannot overflow.
-        start = state._replace(log_determinant=jnp.ones_like(state.variance))
-        advance = jax.jit(lambda state, point: (_advance(grid, state, point), None))
-        end, _ = lax.scan(advance, start, points)
-        return end._replace(log_determinant=state.log_determinant + jnp.log(end.log_determinant))
+        design = (column * own * extra.get(SCALE, 1) for column, own in zip(columns, free))
+        rows = lax.optimization_barrier([*design, extra[PULL], extra[LEVER], extra[LINK]])
+        now, link = lax.optimization_barrier(jnp.stack(rows[:-1])), rows[-1]
+        before = lax.optimization_barrier(jnp.concatenate([state.last[:, None], now[:, :-1]], 1))
+        whitened = jax.vmap(partial(_whitened, now, before, link))(correlations, shares)
+        gain = extra.get(GAIN, jnp.ones_like(link))
+        echo, faded = jax.vmap(partial(_faded, now[:size] * gain, link))(
+            grid.correlations, state.echo
+        )
+        roots = jnp.stack([jnp.sqrt(gain), gain, gain * jnp.sqrt(now[-1])])
+        plain = jax.vmap(lambda root: products(list(root * now[:size])))(
+            lax.optimization_barrier(roots)
+        )
+        return _Sums(now[:, -1], echo, *map(jnp.add, state[2:], (whitened, faded, plain)))
 
-    pairs, square = grid.prior.shape, (size, size)
-    shapes = (
-        (size, *pairs), pairs, (*square, *pairs), pairs,
-        (size, pairs[1]), (*square, pairs[1]), (3, *square),
-    )  # fmt: skip
-    end = fold(over_tile, _Filter(*map(jnp.zeros, shapes)), curve)
+    count, pairs = len(grid.correlations), size * (size + 1) // 2
+    shapes = size + 2, (count, size), (len(shares), pairs + size + 2), (count, pairs), (3, pairs)
+    end = fold(over_tile, _Sums(*map(jnp.zeros, shapes)), curve)
 
     spare = jnp.maximum(jnp.sum(frame.sizes) - jnp.sum(free), 1)
-    squares, of_columns = _restricted(end.gram)
-    evidence = grid.prior - (end.log_determinant + of_columns + spare * jnp.log(squares)) / 2
+    squares, of_columns = _restricted(symmetric(end.whitened[:, :-1].T))
+    evidence = (
+        grid.prior.ravel() - (end.whitened[:, -1] + of_columns + spare * jnp.log(squares)) / 2
+    )
     weights = jnp.exp(evidence - jnp.max(evidence))
-    weights = weights / jnp.sum(weights)
-    variance = weights * squares / spare
-    lagged = jnp.sum(end.lagged * jnp.sum(variance, axis=0), axis=-1)
+    variance = (weights * squares).reshape(grid.shares.shape) / (jnp.sum(weights) * spare)
     bread, plain, levered = end.plain
-    filling = plain * jnp.sum(variance) + levered * jnp.sum(variance * grid.shares[:, None])
-    return Noise(bread[:-1, :-1], (filling + lagged + lagged.T)[:-1, :-1], weights)
+    filling = jnp.sum((end.faded - plain) * jnp.sum(variance, axis=0)[:, None], axis=0)
+    return Noise(bread, filling + levered * jnp.sum(variance * grid.shares))

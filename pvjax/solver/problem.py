@@ -46,7 +46,7 @@ def least_squares(
     scale, sizes = cast((frame.loss_scale, jnp.maximum(frame.sizes, 1)), dtype)
     loss = Loss(lambda z: objective.losses(z, scale), objective.zones, sizes, objective.combine)
     if isinstance(curve, Tiles):
-        points: Any = Tiles(lambda k: scaled(curve.tile(k)), curve.count)
+        points: Any = Tiles(lambda k: scaled(curve.tile(k)), curve.number)
     else:
         points = scaled(curve)
     return LeastSquares(

@@ -84,21 +84,30 @@ def _key_points(marks: Landmarks) -> tuple[np.ndarray, np.ndarray]:
     )
 
 
+@np.errstate(divide="ignore")
+def parameters_of(model: Model, frame: Frame, x: np.ndarray) -> np.ndarray:
+    kinds = model.kinds.values()
+    return np.stack([kind.decode(own, frame.scales) for kind, own in zip(kinds, x.T)]).T
+
+
+def on_bounds(frame: Frame, x: np.ndarray) -> np.ndarray:
+    near = ON_BOUND * (1 + np.abs(x))
+    return (frame.lower < frame.upper) & ((x <= frame.lower + near) | (x >= frame.upper - near))
+
+
 @np.errstate(all="ignore")
 def describe(
     model: Model, frame: Frame, x: np.ndarray, scatter: Scatter, marks: Landmarks
 ) -> Description:
     """A coordinate on a bound still counts as free, so it cannot shrink the others' errors."""
     scales, free, kinds = frame.scales, frame.lower < frame.upper, model.kinds.values()
-    parameters = np.stack([kind.decode(own, scales) for kind, own in zip(kinds, x.T)])
     slope = np.stack([kind.slope(own) * kind.scale(scales) for kind, own in zip(kinds, x.T)])
     matrix, singular = covariance(scatter, free)
     each, (rows, columns) = np.arange(len(matrix)), np.triu_indices(len(matrix), 1)
     sigma = np.sqrt(matrix[each, each])
     signed = np.copysign(sigma, slope)
     correlation = np.clip(matrix[rows, columns] / (signed[rows] * signed[columns]), -1, 1)
-    near = ON_BOUND * (1 + np.abs(x))
-    on_bound = free & ((x <= frame.lower + near) | (x >= frame.upper - near))
+    on_bound = on_bounds(frame, x)
     stderr = np.where(singular, np.inf, sigma * np.abs(slope))
 
     key_points, moves = _key_points(marks)
@@ -106,7 +115,7 @@ def describe(
     volts, amps = scales.voltage, scales.current
     units = np.stack([amps, volts, amps, volts, amps * volts, np.ones_like(amps)])
     return Description(
-        parameters.T,
+        parameters_of(model, frame, x),
         np.where(free & ~on_bound, stderr.T, np.nan),
         correlation.T,
         on_bound,

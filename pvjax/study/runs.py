@@ -15,11 +15,11 @@ from pvjax.curves.curves import Curves, altered, assumed_conditions, metadata_of
 from pvjax.curves.rows import highest
 from pvjax.diagnosis.faults import find_faults
 from pvjax.errors import InputError, look_up, whole_number
-from pvjax.fitting.framing import exactly_on_bounds, framed, on_relative_errors
+from pvjax.fitting.framing import exactly_on_bounds, floors_of, framed
 from pvjax.fitting.options import describe, prepare_curves, sort_options
 from pvjax.fitting.settings import Settings
 from pvjax.fitting.simulation import TRUE
-from pvjax.fitting.steps import describe_fits, start_compiling
+from pvjax.fitting.steps import start_compiling
 from pvjax.models import find_model
 from pvjax.models.model import Model
 from pvjax.optimizers import auto, find_optimizer
@@ -37,6 +37,7 @@ from pvjax.solver.batch import Batch, seeds
 from pvjax.solver.evaluation import evaluate
 from pvjax.solver.problem import objective_value
 from pvjax.solver.programs import Programs, programs_for
+from pvjax.solver.uncertainty import parameters_of
 from pvjax.study.comparison import Comparison, percentage_error
 
 DEFAULT_OPTIMIZERS = ("de", "eblshade", "pso", "tlbo", "rcr_ijade")
@@ -73,15 +74,15 @@ def _as_json(history: np.ndarray) -> str:
 def _run_each(settings: Settings, programs: Programs, cleaned: Cleaned) -> dict[str, Any]:
     """The columns of each run on each curve."""
     plan, count = settings.plan(), len(cleaned.lengths)
-    relative = on_relative_errors(settings, cleaned)
-    batch = Batch.of(plan, programs, cleaned.points, framed(settings, plan, cleaned, relative))
+    floor = floors_of(settings, cleaned)
+    batch = Batch.of(plan, programs, cleaned.points, framed(settings, plan, cleaned, floor))
     rows = np.repeat(np.arange(count), settings.runs)
     keys = np.tile(seeds(settings.seed, range(settings.runs)), (count, 1))
     start = time.perf_counter()
     refined, found = batch.solve(rows, keys)
     seconds = (time.perf_counter() - start) / len(keys)
     misfit, (cleaned, frame) = batch.misfit(rows, refined.x), take((cleaned, batch.frame), rows)
-    parameters = describe_fits(batch, rows, refined, misfit).parameters
+    parameters = parameters_of(plan.model, frame, refined.x)
     parameters = exactly_on_bounds(settings, plan, cleaned, parameters)
     values = dict(zip(plan.model.kinds, parameters.T))
     axis = "voltage" if settings.objective == "voltage" else "current"
@@ -102,7 +103,7 @@ def _run_rows(
     settings: Settings, curves: Curves, rows: np.ndarray, width: int
 ) -> Iterator[pd.DataFrame]:
     plan, runs = settings.plan(), settings.runs
-    cleaned = clean(curves, rows, width, settings.dark)
+    cleaned = clean(curves, rows, width, settings.dark, settings.voltage_range)
     faults = find_faults(cleaned, plan.free)
     for good in (True, False):
         chosen = np.flatnonzero((faults == "") == good)
@@ -203,8 +204,10 @@ def compare(
     if model == "auto" or "optimizer" in options:
         raise InputError("Give compare one named model, and its optimisers as `optimizers`.")
     settings, reading, given = sort_options(
-        {"model": model, "runs": runs, "refine": refine, **options}
+        {"model": model, "runs": runs, "refine": refine, "keep_outliers": True, **options}
     )
+    if not settings.keep_outliers:
+        raise InputError("A comparison fits every point, so that all its runs have one objective.")
     limits = {"max_evaluations": max_evaluations, "patience": patience}
     contenders = _contenders(optimizers, generations, settings, limits)
     sources = without_output(find_sources(data), output)

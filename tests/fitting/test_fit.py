@@ -199,12 +199,13 @@ def test_named_optimisers_with_and_without_refinement():
 
 @pytest.mark.parametrize("precision", ["float64", "mixed"])
 def test_outdoor_curves(public_data, precision):
-    table = fit(
-        public_data / "outdoor/mitsubishi_3585.csv.gz", cells_in_series=36, precision=precision
-    ).to_frame()
+    curves = pvjax.read(public_data / "outdoor/mitsubishi_3585.csv.gz", cells_in_series=36)
+    table = fit(curves, precision=precision, keep_outliers=True).to_frame()
     reference = pd.read_csv(public_data / "outdoor/mitsubishi_3585_reference.csv")
     assert np.mean(table["rmse"] <= reference["single_diode_rmse_A"] * (1 + 1e-4)) >= 0.999
+    table = fit(curves, precision=precision).to_frame()
     assert np.mean(table["status"] == "ok") >= 0.98
+    assert np.mean(table["points_left_out"] == 0) >= 0.97
 
 
 def test_sandia_cases(public_data):

@@ -22,7 +22,7 @@ def values(row):
 
 
 def test_errors_and_correlations_match_scipy():
-    v, i = cell(noise=1e-3)
+    v, i = cell(100, noise=1e-3, seed=1)
     result = fit((v, i))
     row = result.to_frame().iloc[0]
     _, covariance = curve_fit(
@@ -132,8 +132,8 @@ def test_two_zone_reaches_a_minimum_of_its_definition():
 def test_other_losses_shrug_off_outliers(loss):
     v, i = cell(noise=1e-4)
     i[[4, 20]] += 0.05, -0.08
-    row = one((v, i), loss=loss)
-    assert values(row) == pytest.approx(TRUTH, rel=0.04) != values(one((v, i)))
+    row = one((v, i), loss=loss, keep_outliers=True)
+    assert values(row) == pytest.approx(TRUTH, rel=0.04) != values(one((v, i), keep_outliers=True))
     assert 0 < row["nNsVth_stderr"] < 0.05 * row["nNsVth"]
 
 
@@ -204,6 +204,7 @@ def test_auto_picks_the_simplest_model_that_the_data_supports():
 def test_measured_s_curves(public_data):
     table = fit(public_data / "s_shape", "auto").to_frame()
     assert set(table["model"]) == {"opposed_three_diode"}
+    assert not table["points_left_out"].any()
     assert np.all(table["rmse"].iloc[[0, 4]] <= 1.01 * np.array([4.023e-5, 4.391e-5]))
     assert np.all(
         table["rmse_opposed_two_diode"].iloc[[0, 4]] <= 1.01 * np.array([9.387e-4, 7.572e-4])

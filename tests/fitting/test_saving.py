@@ -115,7 +115,7 @@ def test_outputs_never_replace_inputs_or_each_other(tmp_path, data):
 @pytest.mark.parametrize("failure", [KeyboardInterrupt(), OSError(errno.ENOSPC, "No space left")])
 @pytest.mark.parametrize("after", [6, 14])  # two syncs a file: in the third chunk, or the output
 def test_resume_after_ctrl_c_or_a_full_disk(tmp_path, data, monkeypatch, failure, after):
-    output, syncs = tmp_path / "out.csv", []
+    output, syncs, expected = tmp_path / "out.csv", [], fit(data)
 
     def sync(_):
         syncs.append(1)
@@ -138,7 +138,7 @@ def test_resume_after_ctrl_c_or_a_full_disk(tmp_path, data, monkeypatch, failure
     sorted(tmp_path.glob(".out.csv.partial/*.parquet"))[1].write_bytes(b"torn")
     for _ in range(2):
         assert fit_to_file(data, output, resume=True, chunk_size=33) == {"ok": 120}
-    same(output, fit(data))
+    same(output, expected)
     assert sorted(path.name for path in tmp_path.iterdir()) == ["in.csv", "out.csv"]
 
 

@@ -37,7 +37,7 @@ def compiled(tmp_path, monkeypatch):
 
 def total(buffer, span):
     tiles = tiling.tiles_of(buffer, span)
-    return {"sum": summed(lambda tile: jnp.nansum(tile["x"]), 0.0, tiles), "tiles": span.count}
+    return {"sum": summed(lambda tile: jnp.nansum(tile["x"]), 0.0, tiles), "tiles": span.number}
 
 
 TOTAL = Program(total, None, 4, 3, "none")

@@ -58,7 +58,9 @@ def cell_box(model: str) -> dict[str, tuple[float, float]]:
 def evaluate(curve: str, model: str, objective: str, values: dict[str, float]) -> float:
     """An objective's value at a published set of parameters."""
     fixed = {k: x * OLD_CONSTANTS if k.startswith("ideality") else x for k, x in values.items()}
-    table = fit(example(curve), model, objective=objective, fixed=fixed).to_frame()
+    table = fit(
+        example(curve), model, objective=objective, fixed=fixed, keep_outliers=True
+    ).to_frame()
     return float(table["objective_value"].iloc[0])
 
 

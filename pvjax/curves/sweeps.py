@@ -68,3 +68,13 @@ def split_sweeps(
                 ("forward" if up else "reverse") if loop else f"sweep {n + 1}"
             )
     return new, owner, names
+
+
+def number_sweeps(v: np.ndarray, pooled: np.ndarray) -> np.ndarray:
+    """For curves in rows padded with NaN, the sweep that each point is in, counted from 0."""
+    sweep = np.zeros(v.shape)
+    sweep[pooled, 1:] = np.cumsum(v[pooled, 1:] < v[pooled, :-1], axis=1)
+    present = ~np.isnan(v) & ~pooled[:, None]
+    lengths, owner, _ = split_sweeps(v[present], present.sum(axis=1))
+    sweep[present] = np.repeat(np.arange(len(owner)) - np.searchsorted(owner, owner), lengths)
+    return sweep

@@ -1,0 +1,56 @@
+"""Fit any number of curves, a chunk at a time on each core."""
+
+import math
+from collections.abc import Callable, Iterator
+
+import jax
+import numpy as np
+import pandas as pd
+
+from pvjax.curves.cleaning import buckets
+from pvjax.curves.curves import Curves
+from pvjax.fitting.settings import Settings
+from pvjax.fitting.steps import fit_chunk, start_compiling
+from pvjax.results.table import result_table
+from pvjax.runtime.devices import block_size, cores, in_parallel
+from pvjax.runtime.tiling import TILE, capacity, tiles_in
+from pvjax.solver.programs import programs_for
+
+Advance = Callable[[int], object]  # is told of each number of curves that are done
+
+
+def _unheard(_: int) -> None:
+    pass
+
+
+def chunk_size(settings: Settings, width: int) -> int:
+    """How many curves to clean, fit and judge together: about a second's work for each device."""
+    plan, points = settings.plan(), TILE * tiles_in(width)
+    work = points * settings.runs * (plan.model.recipe.starts if plan.uses_recipe else 64)
+    return max(1, min(32 * block_size(work) * jax.local_device_count(), capacity() // points))
+
+
+def _chunks(settings: Settings, curves: Curves) -> Iterator[tuple[np.ndarray, int]]:
+    """Sets of curves of one width, each small enough to clean and fit in bounded memory."""
+    for rows, width in buckets(curves):
+        count = math.ceil(len(rows) / chunk_size(settings, width))
+        if count > 1:  # as many for each core
+            count = min(len(rows), cores() * math.ceil(count / cores()))
+        for some in np.array_split(rows, count):
+            yield some, width
+
+
+def fit_table(settings: Settings, curves: Curves, advance: Advance = _unheard) -> pd.DataFrame:
+    """The result table of some curves."""
+    candidates = settings.candidates()
+    first, attempts = candidates[0], []
+    programs = programs_for(first.plan(), len(curves) * settings.runs)
+    if np.any(curves.lengths > first.plan().free):
+        start_compiling(first, programs, curves)
+    work = list(_chunks(first, curves))
+    parts = in_parallel(lambda chunk: fit_chunk(settings, programs, curves, *chunk), work)
+    for (rows, _), part in zip(work, parts):
+        attempts += part
+        advance(len(rows))
+    models = [candidate.plan().model for candidate in candidates]
+    return result_table(curves, models, attempts, settings.thickness)
