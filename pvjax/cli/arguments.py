@@ -15,6 +15,10 @@ COLUMN = {
     "help": "a heading, or a position from 1; may be repeated",
 }
 SIGN = {"type": int, "choices": (1, -1), "metavar": "{1,-1}"}
+OVERWRITE = {
+    "action": "store_true",
+    "help": "replace a file that holds measurements or is read-only",
+}
 SWITCH = {"action": argparse.BooleanOptionalAction}
 CONDITIONS: dict[str, dict[str, Any]] = {
     "temp_cell": {"type": float, "metavar": "C", "help": "cell temperature in degrees Celsius"},
@@ -82,6 +86,7 @@ RUNNING: dict[str, dict[str, Any]] = {
 SAVING: dict[str, dict[str, Any]] = {
     "resume": {"action": "store_true", "help": "go on with a run that was stopped"},
     "restart": {"action": "store_true", "help": "discard a run that was stopped"},
+    "overwrite": OVERWRITE,
     "plot": {"metavar": "FILE", "help": "save a plot (.png, .pdf or .svg)"},
     "view": {"default": "auto", "metavar": "NAME", "help": "which plot"},
     "curve": {"metavar": "NAME", "help": "which curve to plot"},

@@ -76,7 +76,7 @@ def run(args: argparse.Namespace) -> int:
     from pvjax.fitting.api import fit
     from pvjax.fitting.options import sort_options
     from pvjax.reading.sources import find_sources, paths_of
-    from pvjax.results import storage
+    from pvjax.results import stored
     from pvjax.results.contents import Contents
     from pvjax.results.result import VIEWS, FitResult
     from pvjax.results.summary import count_statuses, describe_counts
@@ -107,7 +107,7 @@ def run(args: argparse.Namespace) -> int:
                 args.progress,
             )
             wanted = args.plot or args.report or sum(counts.values()) <= KEPT_FOR_SUMMARY
-            result = FitResult(Contents(*storage.read(args.output), lookup)) if wanted else None
+            result = FitResult(Contents(*stored.read(args.output), lookup)) if wanted else None
         else:
             result = fit(sources, client=client, progress=args.progress, **options)
             counts = count_statuses(result.to_frame())

@@ -22,11 +22,15 @@ def _describe(curves: Any) -> Any:
     import pandas as pd
 
     from pvjax.curves import cleaning, measured
+    from pvjax.curves.artefacts import despiked
 
     parts = []
     for rows, width in cleaning.buckets(curves):
         cleaned = cleaning.clean(curves, rows, width)
-        key_points = measured.key_points(cleaned)
+        calm = despiked(cleaned.points["current"], cleaned.lengths)
+        key_points = measured.key_points(
+            cleaned._replace(points=cleaned.points | {"current": calm})
+        )
         columns = {
             "curve": curves.names[rows],
             "points": cleaned.lengths,
@@ -54,7 +58,8 @@ def run(args: argparse.Namespace) -> int:
 
     options, failed = ReadOptions(**arguments.given(args, CONDITIONS, READING)), 0
     for source in find_sources(args.inputs):
-        log, first, count = Log(), [], 0
+        lines: list[str] = []
+        log, first, count = Log(lines), [], 0
         try:
             for piece in read_source(source, options, True, True, log):
                 if count < LISTED:
@@ -75,12 +80,13 @@ def run(args: argparse.Namespace) -> int:
             distinct = [output.printable(value) for value in values.dropna().unique()]
             if distinct:
                 listed = ", ".join([*distinct[:4], "..."] if len(distinct) > 4 else distinct)
-                log.lines.append(f"{name}: {listed}{units.get(name, '')}")
-        log.lines += [
+                lines.append(f"{name}: {listed}{units.get(name, '')}")
+        lines += [
             f"flagged: {notes.replace(';', ', ')}"
             for notes in set(facts_of(curves)["notes"]) - {""}
         ]
-        print(*(f"  {output.printable(line)}" for line in log.lines), "", sep="\n")
+        lines += [f"not read: {error}" for error in facts_of(curves)["error"] if error]
+        print(*(f"  {output.printable(line)}" for line in lines), "", sep="\n")
         output.show(_describe(curves), digits=5)
         print(f"... and {count - LISTED:,} more\n" if count > LISTED else "")
     return failed

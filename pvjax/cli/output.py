@@ -14,7 +14,12 @@ PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 def show(table: Any, style: str = "text", digits: int = 6) -> None:
     from pvjax.study.tables import format_table
 
-    print(format_table(table, style, digits).rstrip("\n"))
+    text = format_table(table, style, digits).rstrip("\n")
+    if style == "csv" and hasattr(sys.stdout, "buffer"):  # it is data, which no console may spoil
+        sys.stdout.flush()
+        sys.stdout.buffer.write(text.encode(errors="replace") + b"\n")
+    else:
+        print(text)
 
 
 def printable(value: Any) -> str:
@@ -34,9 +39,11 @@ def outputs(args: argparse.Namespace) -> list[str]:
 
 def check_outputs(args: argparse.Namespace, inputs: tuple[str, ...], views: Any) -> None:
     """Find every fault in the outputs' names before the work, not after it."""
-    from pvjax.results.targets import check_target
+    from pvjax.results.targets import check_target, refuse_harm
 
     targets = [check_target(path, inputs) for path in outputs(args)]
+    for path in [] if args.overwrite else outputs(args):
+        refuse_harm(path)
     if len(set(targets)) < len(targets):
         raise InputError("-o, --plot and --report must be different files.")
     if args.plot and Path(args.plot).suffix.lower() not in PICTURES:
@@ -59,7 +66,12 @@ def save_views(args: argparse.Namespace, result: Any, **plot_options: Any) -> No
             Path(args.plot).suffix[1:].lower(),
         )
         # The mark lets a later run on the same folder tell this picture from an input.
-        mark = None if kind.startswith("jp") else {"Title": f"pvjax_version {__version__}"}
+        mark = f"pvjax_version {__version__}"
+        own = (
+            {"pil_kwargs": {"comment": mark}}
+            if kind.startswith("jp")
+            else {"metadata": {"Title": mark}}
+        )
         with atomically(check_target(args.plot)) as file:
-            picture.savefig(file, format=kind, dpi=130, metadata=mark)
+            picture.savefig(file, format=kind, dpi=130, **own)
         remark(f"Wrote {args.plot}")

@@ -24,6 +24,7 @@ def register(commands: Any) -> None:
     parser.add_argument(
         "-o", "--output", metavar="FILE", help="a .csv or .parquet file (default: standard output)"
     )
+    arguments.add(parser, "saving", {"overwrite": arguments.OVERWRITE})
     group = arguments.add(parser, "the sweep", OPTIONS)
     group.add_argument(
         "--voltage", nargs=2, type=float, metavar=("FIRST", "LAST"), help="default: 0 to Voc"
@@ -38,7 +39,7 @@ def run(args: argparse.Namespace) -> None:
     from pvjax.curves.curves import metadata_of, points_of
     from pvjax.errors import whole_number
     from pvjax.fitting.simulation import simulate
-    from pvjax.results.targets import check_target
+    from pvjax.results.targets import check_target, refuse_harm
     from pvjax.runtime.files import atomically
 
     options = arguments.given(args, OPTIONS)
@@ -49,6 +50,8 @@ def run(args: argparse.Namespace) -> None:
         )
     if args.output and not args.output.lower().endswith((".csv", ".parquet")):
         raise InputError(f"{args.output}: curves are saved as .csv or .parquet. Rename the output.")
+    if args.output and not args.overwrite:
+        refuse_harm(args.output)
     curves = simulate(arguments.assignments("simulate", args.parameters), **options)
     rows = np.repeat(np.arange(len(curves)), curves.lengths)
     table = pd.DataFrame(

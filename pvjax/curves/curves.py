@@ -284,6 +284,9 @@ def join(parts: Sequence[Curves]) -> Curves:
     for name in dict.fromkeys(name for part in parts for name in part._metadata):
         columns = [part._metadata.get(name, np.full(len(part), np.nan)) for part in parts]
         numeric = all(column.dtype.kind in "iuf" for column in columns)
+        numeric &= not any(
+            c.dtype.kind != "f" and np.any(np.abs(c) > 2**53) for c in columns if numeric
+        )
         alike = numeric or len({column.dtype for column in columns}) == 1
         metadata[name] = np.concatenate(
             columns if alike else [pd.Series(column).to_numpy(object) for column in columns]

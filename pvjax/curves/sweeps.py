@@ -6,6 +6,8 @@ SHORTEST = 5  # points in a sweep
 RETREAT = 0.3  # of the voltage span: a turn by less is noise or a settling step
 LEAST_SPAN = 0.6  # of it, that each sweep covers; shorter legs are parts of one curve
 COVERED = 0.9  # of the points, that lie in sweeps; shuffled points form few long legs
+SHORT = 20  # points: so short a leg can arise by chance, so it must run one way throughout
+STRAIGHT = 1.1  # times its span, which such a leg may travel
 TRAVEL = 1.5  # times the span: a trace that moves less cannot hold two sweeps
 
 
@@ -33,6 +35,12 @@ def _starts(v: np.ndarray) -> list[int]:
     covered = sum(b - a + 1 for a, b in legs)
     if covered < COVERED * len(v) or any(
         abs(values[b] - values[a]) < LEAST_SPAN * span for a, b in legs
+    ):
+        return [0]
+    if any(
+        b - a < SHORT
+        and np.abs(np.diff(v[a : b + 1])).sum() > STRAIGHT * abs(values[b] - values[a])
+        for a, b in legs
     ):
         return [0]
     return [0, *(max(a, before + 1) for (_, before), (a, _) in zip(legs, legs[1:]))]

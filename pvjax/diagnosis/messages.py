@@ -35,6 +35,8 @@ ADVICE = {
     "implausible/high": "The ideality factor is far too high for the stated cells. Is this a "
     f"string of modules, or the voltage in mV? See {option('cells_in_series')} and "
     f"{option('voltage_unit')}.",
+    "stated_figures_differ": "The curve disagrees with the Voc, Isc or fill factor that its file "
+    "states. Check the columns and units with `pvjax inspect`.",
     "no_knee": "The sweep ends before it has passed the knee, so it says little of the diode. "
     "Sweep up to Voc.",
     "outliers": f"Gross errors were left out; {option('keep_outliers')} fits every point.",

@@ -1,5 +1,6 @@
 """`fit_to_file`: read, fit and write in chunks, in bounded memory, losing nothing."""
 
+import contextlib
 from collections import Counter, deque
 from collections.abc import Iterator
 from typing import Any
@@ -8,7 +9,7 @@ import jax
 import numpy as np
 
 from pvjax.curves.curves import CONDITIONS, Curves, join, offsets_of
-from pvjax.errors import whole_number
+from pvjax.errors import InputError, whole_number
 from pvjax.fitting.api import DASK_CHUNK
 from pvjax.fitting.chunks import chunk_size as solver_chunk
 from pvjax.fitting.chunks import fit_table
@@ -26,7 +27,7 @@ from pvjax.reading.sources import (
     read_source,
     refuse_unused,
 )
-from pvjax.results import storage
+from pvjax.results import storage, stored
 from pvjax.results.checkpoint import Checkpoint, Position, check_same, fingerprint
 from pvjax.results.contents import Lookup
 from pvjax.results.summary import count_statuses
@@ -117,9 +118,11 @@ def stream(
     with Checkpoint(target) as checkpoint:
         about["inputs"] = fingerprint(sources)
         if resume and not restart and not checkpoint.parts() and target.exists():
-            table, saved = storage.read(target, ["status"])
-            check_same(output, saved, about)
-            return count_statuses(table), lookup
+            # An output of other work is an older one, and this run had saved nothing yet.
+            with contextlib.suppress(InputError):
+                table, saved = stored.read(target, ["status"])
+                check_same(output, saved, about)
+                return count_statuses(table), lookup
         done = checkpoint.begin(about, resume, restart)
         places: deque[tuple[Position, float]] = deque()
 

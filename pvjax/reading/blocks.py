@@ -11,6 +11,7 @@ from pvjax.errors import InputError, option
 from pvjax.reading.headers import find_header, is_comment, names_curves
 from pvjax.reading.labels import parse_label
 from pvjax.reading.options import MOST_CELLS
+from pvjax.reading.stated import UNIT_LINE
 from pvjax.reading.tables import Column, Table
 from pvjax.reading.text import Grid, number
 
@@ -101,6 +102,10 @@ def _bridge(
         words, cells = shapes[k].count("t"), grid.rows[k]
         if (words > 1 and names_curves(cells)) or (words >= len(own) and not is_comment(grid, k)):
             return None
+        if UNIT_LINE.fullmatch(" ".join(cells).strip()):
+            raise InputError(
+                f"line {k + 1}: a unit is stated inside the table. Split the file there."
+            )
     return kept
 
 

@@ -1,14 +1,15 @@
 """From a table whose layout is known to `Curves` in pvjax's units."""
 
+import re
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from pvjax.curves.curves import CONDITIONS, Curves, assemble, join
-from pvjax.curves.sweeps import split_sweeps
+from pvjax.curves.sweeps import SHORTEST, split_sweeps
 from pvjax.errors import InputError, option
-from pvjax.reading.labels import CURVE_QUANTITIES, Unit, curve_name, parse_unit
+from pvjax.reading.labels import CURVE_QUANTITIES, Unit, curve_name, parse_label, parse_unit
 from pvjax.reading.layouts import Layout
 from pvjax.reading.options import MOST_POINTS, ReadOptions
 from pvjax.reading.stated import Statement, convert
@@ -16,6 +17,10 @@ from pvjax.reading.tables import Column, Table
 
 ABOVE_ONE_SUN = 0.5  # A/cm²: one sun gives a cell 0.01 to 0.05, so more is in mA/cm²
 LONGEST_WHOLE = 18  # digits that always fit in 64 bits
+INVISIBLE = {0xA0: " ", 0x202F: " ", 0x200B: "", 0xFEFF: ""}
+SUMMARY = re.compile(r"(?i)(grand |sub)?(totals?|sum|summe|average|mean|mittelwert):?")
+PADDED = re.compile(r"0\d+|[-+]?\d{16,}")  # whole numbers that a float would not give back
+PLAUSIBLE_TEMPERATURE = (-60, 400)  # in °C or K
 
 
 def unit_of(
@@ -27,6 +32,8 @@ def unit_of(
     fitting = label.unit if label.unit and label.unit.quantity in CURVE_QUANTITIES else None
     if unit := (given and parse_unit(given)) or fitting or stated.get(f"unit of {axis}"):
         return unit, False
+    if settled := stated.get(f"settled {axis}"):
+        return settled, False
     if label.odd_unit:
         raise InputError(
             f"line {table.line}: the unit {label.odd_unit!r} of {label.text!r} is not known. "
@@ -42,15 +49,18 @@ def unit_of(
     return stated.get("hint of density", usual), True
 
 
-def _values(column: Column) -> Any:
-    return column.numbers if column.cells is None else column.cells
+def _visible(text: str) -> str:
+    """Ids that look the same are the same."""
+    return text if text.isascii() else text.translate(INVISIBLE).strip()
 
 
 def _codes(column: Column) -> np.ndarray:
     """A number for each distinct value. An empty id continues the one above, as in merged cells."""
-    codes, distinct = pd.factorize(_values(column))
+    codes, distinct = pd.factorize(column.values)
     blank = codes < 0
-    if column.cells is not None:
+    if column.cells is not None and distinct.dtype.kind == "O":
+        same, distinct = pd.factorize(np.array([_visible(str(x)) for x in distinct], object))
+        codes = np.where(blank, -1, same[codes])
         blank |= np.append(np.asarray(distinct, object) == "", True)[codes]
     if blank.any():
         codes = codes[np.maximum.accumulate(np.where(blank, 0, np.arange(len(codes))))] + 1
@@ -82,7 +92,7 @@ def _plain(values: Any) -> np.ndarray:
     if array.dtype.kind in "iu":
         return array.astype(object)
     texts = [
-        str(int(x)) if isinstance(x, float) and x.is_integer() else str(x)
+        str(int(x)) if isinstance(x, float) and x.is_integer() else _visible(str(x))
         for x in array.astype(object)
     ]
     whole = (
@@ -90,6 +100,13 @@ def _plain(values: Any) -> np.ndarray:
         for text in texts
     )
     return np.array([int(text) if ok else text for text, ok in zip(texts, whole)], object)
+
+
+def spelt(column: Column, rows: Any) -> bool:
+    """Whether some of a column's numbers are codes, such as 007, that must stay as they are."""
+    return column.cells is not None and any(
+        PADDED.fullmatch(str(x)) for x in pd.unique(column.cells[rows])
+    )
 
 
 def _carried(column: Column, rows: np.ndarray, first: np.ndarray) -> np.ndarray | None:
@@ -102,7 +119,9 @@ def _carried(column: Column, rows: np.ndarray, first: np.ndarray) -> np.ndarray 
             for x in (np.where(np.isnan(numbers), 0, numbers), (~np.isnan(numbers)).astype(int))
         )
         return np.where(low == high, low, total / count)
-    if column.cells is None or (not column.is_text and label.quantity != "id"):
+    if column.cells is None or not (
+        column.is_text or label.quantity == "id" or spelt(column, rows[first])
+    ):
         low, high = np.fmin.reduceat(numbers, first), np.fmax.reduceat(numbers, first)
         values = np.where(low == high, low, np.nan)
         return None if np.all(np.isnan(values)) else values
@@ -113,16 +132,12 @@ def _carried(column: Column, rows: np.ndarray, first: np.ndarray) -> np.ndarray 
     return np.where(same, values.astype(object), np.nan) if same.any() else None
 
 
-def _spread(statement: Statement, count: int) -> np.ndarray:
-    """Stated values over `count` current columns: one for all, or one for each in turn."""
+def _share(statement: Statement, n: int, count: int) -> float:
+    """The stated value for the n-th of `count` current columns: one for all, or each in turn."""
     values = statement.values
-    if np.all(values == values[0]):
-        return np.full(count, values[0])
-    return (
-        np.repeat(values, count // len(values))
-        if count % len(values) == 0
-        else np.full(count, np.nan)
-    )
+    if len(values) == 1 or np.all(values == values[0]):
+        return values[0]
+    return values[n * len(values) // count] if count % len(values) == 0 else np.nan
 
 
 class _Traces(NamedTuple):
@@ -132,26 +147,29 @@ class _Traces(NamedTuple):
     sizes: np.ndarray
     starts: np.ndarray  # in `order`
     names: np.ndarray
+    others: list[Column]
 
 
 def _traces(table: Table, layout: Layout) -> _Traces:
     codes = group_codes(table, layout)
     order, sizes = np.argsort(codes, kind="stable"), np.bincount(codes)
     starts = np.cumsum(sizes) - sizes
-    parts = [_plain(_values(table.columns[k])[order[starts]]) for k in layout.ids]
+    parts = [_plain(table.columns[k].values[order[starts]]) for k in layout.ids]
     if len(parts) > 1:
         names = np.array([":".join(map(str, row)) for row in zip(*parts)], object)
     elif parts:
         names = parts[0]
     else:
         names = np.array([""] if table.groups is None else table.groups[order[starts]], object)
-    return _Traces(order, sizes, starts, names)
+    return _Traces(order, sizes, starts, names, _others(table, layout))
 
 
-def _tags(table: Table, layout: Layout) -> list[str]:
+def _tags(table: Table, layout: Layout, stated: dict[str, Any]) -> list[str]:
     """What tells the current columns apart."""
     tags = [curve_name(table.columns[i].label) for _, i in layout.pairs]
     if len(tags) > 1 and (len(set(tags)) < len(tags) or not all(tags)):
+        if len(stated.get("names", ())) == len(tags):
+            return stated["names"]
         return [f"{tag} {n}".strip() for n, tag in enumerate(tags, 1)]
     return tags if len(tags) > 1 else [""]
 
@@ -189,23 +207,41 @@ def _usable_rows(
     return traces.order[usable[traces.order]], kept, lost
 
 
+def _others(table: Table, layout: Layout) -> list[Column]:
+    """The columns that may say something of each curve."""
+    taken = (
+        layout.in_curves | {*layout.set_aside} | ({*layout.ids} if len(layout.ids) == 1 else set())
+    )
+    rest = (column for k, column in enumerate(table.columns) if k not in taken and column.heading)
+    return [
+        column
+        for column in rest
+        if column.label.quantity not in CURVE_QUANTITIES
+        and (column.filled or column.label.quantity not in CONDITIONS)
+    ]
+
+
+def _is_temperature(values: np.ndarray, others: list[Column]) -> bool:
+    """A bare T is a time, unless it has one value for each curve and an irradiance beside it."""
+    lit = any(c.label.quantity == "irradiance" or c.label.text == "G" for c in others)
+    low, high = PLAUSIBLE_TEMPERATURE
+    return lit and values.dtype.kind == "f" and bool(np.all((values > low) & (values < high)))
+
+
 def _other_columns(
-    table: Table, layout: Layout, rows: np.ndarray, lengths: np.ndarray, fallback: np.ndarray
+    others: list[Column], rows: np.ndarray, lengths: np.ndarray, fallback: np.ndarray
 ) -> tuple[dict[str, Statement], dict[str, np.ndarray]]:
     """Each curve's conditions and metadata. One with no rows takes them from its `fallback` row."""
-    in_curves = {k for pair in layout.pairs for k in pair}
     if not lengths.all():
         rows = np.insert(rows, (np.cumsum(lengths) - lengths)[lengths == 0], fallback[lengths == 0])
         lengths = np.maximum(lengths, 1)
     conditions, metadata = {}, {}
-    for k, column in enumerate(table.columns):
-        name = column.label.quantity
-        unwanted = k in in_curves or [k] == layout.ids or name in CURVE_QUANTITIES
-        if unwanted or not column.heading or (name in CONDITIONS and not column.filled):
-            continue
-        values = _carried(column, rows, np.cumsum(lengths) - lengths)
-        if values is not None and name in CONDITIONS and name not in conditions:
-            conditions[name] = convert(column.label, values)
+    for column in others:
+        values, label = _carried(column, rows, np.cumsum(lengths) - lengths), column.label
+        if values is not None and label.text == "T" and _is_temperature(values, others):
+            label = parse_label("temperature")
+        if values is not None and (name := label.quantity) in CONDITIONS and name not in conditions:
+            conditions[name] = convert(label, values)
         elif values is not None:
             metadata[column.label.text] = values
     return conditions, metadata
@@ -234,10 +270,10 @@ def _build_pair(
         raise too_many_points(table.line)
 
     conditions, metadata = _other_columns(
-        table, layout, rows, lengths, traces.order[traces.starts[owner]]
+        traces.others, rows, lengths, traces.order[traces.starts[owner]]
     )
     for name in (name for name in CONDITIONS if name in stated and name not in conditions):
-        conditions[name] = stated[name]._replace(values=_spread(stated[name], len(layout.pairs))[n])
+        conditions[name] = stated[name]._replace(values=_share(stated[name], n, len(layout.pairs)))
     if "timestamp" in stated:
         metadata.setdefault("timestamp", np.full(len(owner), stated["timestamp"], object))
     assumed = {"columns": layout.guessed, "voltage_unit": v_assumed, "current_unit": i_assumed}
@@ -263,13 +299,17 @@ def _build_pair(
 @np.errstate(all="ignore")
 def build(table: Table, layout: Layout, options: ReadOptions, stated: dict[str, Any]) -> Curves:
     """A lone unnamed curve gets the name "", for the caller to replace with its file's."""
-    traces, tags = _traces(table, layout), enumerate(_tags(table, layout))
+    traces, tags = _traces(table, layout), enumerate(_tags(table, layout, stated))
     parts, owners = zip(
         *(_build_pair(table, layout, options, stated, traces, *tag) for tag in tags)
     )
-    if len(parts) > 1 and len(traces.sizes) > 1:  # keep each trace's curves together
-        return join(parts)[np.argsort(np.concatenate(owners), kind="stable")]
-    return join(parts)
+    curves, owner = join(parts), np.concatenate(owners)
+    lone = np.flatnonzero((traces.sizes == 1) & (traces.sizes.max() >= SHORTEST))
+    totals = [k for k in lone if SUMMARY.fullmatch(str(traces.names[k]))]
+    if totals or (len(parts) > 1 and len(traces.sizes) > 1):  # keep each trace's curves together
+        order = np.argsort(owner, kind="stable")
+        return curves[order[~np.isin(owner[order], totals)]]
+    return curves
 
 
 def too_many_points(line: int) -> InputError:

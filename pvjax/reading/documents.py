@@ -1,20 +1,19 @@
-"""Formats that are tables already: DataFrames, Parquet, JSON and workbooks."""
+"""Formats that are tables already: DataFrames, Parquet and JSON."""
 
-import io
 import json
-import re
-import zipfile
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pvjax.errors import InputError, option
+from pvjax.curves.sweeps import SHORTEST
+from pvjax.errors import InputError
 from pvjax.reading.labels import CURVE_QUANTITIES, parse_label
-from pvjax.reading.options import LARGEST_DOCUMENT, MEGABYTE, MOST_CELLS, ReadOptions
+from pvjax.reading.lists import HEADER_REACH, as_list, is_list
+from pvjax.reading.options import LARGEST_DOCUMENT, MEGABYTE, ReadOptions
 from pvjax.reading.tables import Column, Table
-from pvjax.reading.text import Grid, decimal_of, number
+from pvjax.reading.text import number
 
 # Sandia's ivcurves format fixes these units in its schema.
 SANDIA = {
@@ -39,6 +38,8 @@ def series_column(heading: str, series: pd.Series, decimal: str = ".", position:
     kind = series.dtype.kind
     if kind in "iuf":
         numbers = series.to_numpy(float, na_value=np.nan)
+        if kind != "f" and series.hasnans and np.any(np.abs(numbers) > EXACT_WHOLE):
+            return series_column(heading, series.astype(object), decimal, position)
         whole = kind != "f" and not series.hasnans
         return Column(heading, numbers, series.to_numpy() if whole else None, position)
     if kind in "mMb" and isinstance(series.dtype, np.dtype):
@@ -64,6 +65,10 @@ def frame_table(frame: pd.DataFrame, options: ReadOptions, first_row: int = 0) -
         for name in frame.columns
     ]
     series = [frame.iloc[:, k] for k in range(frame.shape[1])]
+    for k, cells in enumerate(series):
+        named = parse_label(headings[k]).quantity in CURVE_QUANTITIES
+        if named and cells.dtype.kind == "O" and any(map(is_list, cells.iloc[:HEADER_REACH])):
+            series[k] = pd.Series([as_list(cell) for cell in cells], dtype=object)
     nested = [
         s.dtype == object
         and any(isinstance(x, list | tuple | np.ndarray) for x in s.iloc[:SAMPLED_ROWS])
@@ -110,6 +115,11 @@ def _records(node: Any, inherited: dict[str, Any], depth: int = 0) -> Iterator[d
         for child in node:
             yield from _records(child, inherited, depth + 1)
         return
+    if len(node) >= SHORTEST and all(
+        number(k) is not None and isinstance(x, int | float | None) for k, x in node.items()
+    ):
+        yield inherited | {"voltage": list(map(number, node)), "current": list(node.values())}
+        return
     scalars = {
         k: x for k, x in node.items() if not isinstance(x, list | dict) and x not in ("", None)
     }
@@ -143,68 +153,3 @@ def json_table(text: str, options: ReadOptions) -> Table:
     if isinstance(document, dict) and "IV Curves" in document:
         frame = frame.rename(columns=SANDIA)
     return frame_table(frame, options)
-
-
-def _check_package(data: bytes) -> None:
-    """Refuse a workbook that is small on disk and would not be in memory."""
-    with zipfile.ZipFile(io.BytesIO(data)) as package:
-        if sum(member.file_size for member in package.infolist()) > LARGEST_DOCUMENT:
-            raise too_large("unpacked, the workbook")
-        for name in package.namelist():
-            if name.startswith("xl/worksheets/") and name.endswith(".xml"):
-                content = package.read(name)
-                letters = max(
-                    set(re.findall(rb'<c r="([A-Z]+)', content)),
-                    key=lambda x: (len(x), x),
-                    default=b"",
-                )
-                width = sum((letter - 64) * 26**k for k, letter in enumerate(reversed(letters)))
-                if (
-                    width * max(map(int, re.findall(rb'<row r="(\d+)', content)), default=0)
-                    > MOST_CELLS
-                ):
-                    raise InputError(
-                        f"a sheet spans over {MOST_CELLS:,} cells, the limit. "
-                        "Delete stray cells, or save it as CSV."
-                    )
-
-
-def sheets(data: bytes, options: ReadOptions) -> dict[str, Grid]:
-    from python_calamine import CalamineError, CalamineWorkbook
-
-    def text(cell: Any) -> str:
-        return (
-            str(int(cell))
-            if isinstance(cell, float) and cell.is_integer() and abs(cell) < EXACT_WHOLE
-            else str(cell).strip()
-        )
-
-    try:
-        if data.startswith(b"PK"):
-            _check_package(data)
-        book = CalamineWorkbook.from_filelike(io.BytesIO(data))
-        names = book.sheet_names
-        if options.sheet is not None:
-            names = [n for n in names if n == options.sheet] or [
-                n for k, n in enumerate(names, 1) if str(k) == str(options.sheet)
-            ]
-            if not names:
-                raise InputError(
-                    f"it has no sheet {options.sheet!r}. "
-                    f"For {option('sheet')} choose from: {', '.join(book.sheet_names)}."
-                )
-        cells = {
-            name: book.get_sheet_by_name(name).to_python(skip_empty_area=False) for name in names
-        }
-    except (CalamineError, zipfile.BadZipFile) as error:
-        raise InputError(
-            f"it is not a readable workbook ({error}). Unpack it or save it again."
-        ) from None
-    grids = {}
-    for name, values in cells.items():
-        rows = [
-            [text(cell) for cell in row] if k >= options.skip_rows else []
-            for k, row in enumerate(values)
-        ]
-        grids[name] = Grid(rows, decimal_of(rows, options))
-    return grids

@@ -3,25 +3,30 @@
 import codecs
 import gzip
 import io
+import os
 import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import IO, Any
 
-from pvjax.curves.curves import Curves
+from pvjax.curves.curves import Curves, unreadable
 from pvjax.errors import InputError, option
-from pvjax.reading import documents, pieces
+from pvjax.reading import documents, pieces, workbooks
 from pvjax.reading.interpret import (
+    NoNumbers,
     NoTable,
     Reading,
     build_all,
     prefixed,
     read_grid,
     understand,
+    without_decoys,
 )
+from pvjax.reading.layouts import Unnamed
+from pvjax.reading.lists import frame_of_lists, holds_lists
 from pvjax.reading.options import LARGEST_DOCUMENT, MEGABYTE, WHOLE_FILE, ReadOptions
-from pvjax.reading.text import Grid, find_encoding, to_grid
+from pvjax.reading.text import STRAY_BYTES, Grid, find_encoding, to_grid
 
 HEAD = 32 * 1024  # bytes of a large text file from which its layout is learnt
 LONG_HEAD = 64 * HEAD  # the second try, for a long preamble or very wide rows
@@ -34,35 +39,54 @@ SNIFFED = 400  # bytes in which JSON shows its first brackets
 class Log:
     """How a file was understood, and how much of it has been read."""
 
-    lines: list[str] = field(default_factory=list)
+    lines: list[str] | None = None  # a list, if a description is wanted
     share: float = 1.0
     earlier_share: float = 0.0
 
+    def add(self, line: str) -> None:
+        if self.lines is not None:
+            self.lines.append(line)
+
 
 def _workbook(data: bytes, options: ReadOptions, log: Log) -> Iterator[Curves]:
-    found, reason = {}, NoTable("the workbook has no sheets.")
-    for name, grid in documents.sheets(data, options).items():
+    """A sheet that cannot be read becomes an invalid curve, unless no other can be read either."""
+    found: dict[str, tuple[list[Reading], list[str]]] = {}
+    errors: dict[str, InputError] = {}
+    for name, grid in workbooks.sheets(data, options).items():
+        problems: list[str] = []
         try:
-            readings = read_grid(grid, options, [])
-            found[name] = readings
-        except NoTable as error:
-            reason = NoTable(f"sheet {name!r}: {error}") if not found else reason
-            log.lines.append(f"sheet {name!r}: no curves")
+            found[name] = read_grid(grid, options, [], problems), problems
         except InputError as error:
-            raise InputError(
-                f"sheet {name!r}: {error} To skip it, give {option('sheet')}."
-            ) from None
-    if not found:
-        raise reason
-    for name, readings in found.items():
-        log.lines += [f"sheet {name!r}", *(line for r in readings for line in r.describe(options))]
-        curves = build_all(readings, options)
-        yield prefixed(curves, name) if len(found) > 1 else curves
+            errors[name] = type(error)(f"sheet {name!r}: {error}")
+    every = [reading for readings, _ in found.values() for reading in readings]
+    if any(not isinstance(error, NoTable | Unnamed) for error in errors.values()):
+        every = [x for x in every if not x.layout.guessed or x.behaviour().is_sweep]
+    kept = {id(reading) for reading in without_decoys(every)}
+    parts: dict[str, Curves] = {}
+    for name, (readings, problems) in found.items():
+        readings = [reading for reading in readings if id(reading) in kept]
+        log.add(f"sheet {name!r}" + ("" if readings else ": its numbers are no sweep"))
+        try:
+            parts |= {name: build_all(readings, options, log.lines, problems)} if readings else {}
+        except InputError as error:
+            errors[name] = InputError(f"sheet {name!r}: {error}")
+    if not parts:
+        telling = sorted(
+            errors.values(),
+            key=lambda error: isinstance(error, NoTable | Unnamed) + isinstance(error, NoNumbers),
+        )
+        raise telling[0] if telling else NoNumbers("the workbook has no sheets.")
+    for name, problem in errors.items():
+        log.add(str(problem))
+        if not isinstance(problem, NoTable | Unnamed):
+            parts[name] = unreadable("", str(problem))
+    for name, curves in parts.items():
+        yield prefixed(curves, name) if len(parts) > 1 else curves
 
 
 def _decode(data: bytes, encoding: str, options: ReadOptions) -> str:
     try:
-        errors = "strict" if options.encoding else "replace"
+        errors = "strict" if options.encoding else STRAY_BYTES
         return codecs.getincrementaldecoder(encoding)(errors).decode(data)
     except UnicodeError:
         raise InputError(f"it is not {encoding} text. Change {option('encoding')}.") from None
@@ -76,8 +100,8 @@ def _plain_head(
         text = _decode(data[:size], encoding, options)
         head = to_grid(text[: max(text.rfind("\n"), text.rfind("\r"), 0)], options)
         try:
-            readings = read_grid(head, options, notes)
-        except NoTable:
+            readings = read_grid(head, options, notes, [])
+        except InputError:  # the whole file may yet make sense
             continue
         rows = readings[0].source.rows
         filled = sum(any(row) for row in head.rows[rows[0] :])
@@ -99,19 +123,30 @@ def _text(
             raise documents.too_large("the JSON")
         text = _decode(data, encoding, options).lstrip("\ufeff")
         readings = understand([documents.json_table(text, options)], options)
-        log.lines += ["JSON", *readings[0].describe(options)[1:]]
-        yield build_all(readings, options)
+        log.add("JSON")
+        yield build_all(readings, options, log.lines)
         return
+    if holds_lists(_decode(data[: 2 * HEAD], encoding, options)):
+        whole = data + file.read(LARGEST_DOCUMENT + 1 - len(data))
+        if len(whole) > LARGEST_DOCUMENT:
+            raise documents.too_large("the table of lists")
+        if (frame := frame_of_lists(_decode(whole, encoding, options))) is not None:
+            log.add(f"{encoding} text, with lists in its cells")
+            yield build_all(
+                understand([documents.frame_table(frame, options)], options), options, log.lines
+            )
+            return
 
-    def describe(grid: Grid, readings: list[Reading]) -> list[str]:
-        form = f"{encoding} text, delimiter {grid.delimiter!r}, decimal mark {grid.decimal!r}"
-        return [form, *(line for reading in readings for line in reading.describe(options))]
+    def describe(grid: Grid) -> None:
+        log.add(f"{encoding} text, delimiter {grid.delimiter!r}, decimal mark {grid.decimal!r}")
 
     plain = _plain_head(data, encoding, options, notes) if len(data) > LARGE else None
     if plain and (not complete or plain[1].table is plain[1].source):
         head, reading = plain
         file.seek(0)
-        tables: Any = pieces.parse(file, encoding, head, reading.source, reading.layout.ids)
+        if not complete and not stream:
+            pieces.refuse_too_many_lines(file, len(reading.layout.pairs))
+        tables: Any = pieces.parse(file, encoding, head, reading, not complete)
         if complete:
             try:
                 tables = list(tables)
@@ -119,8 +154,10 @@ def _text(
                 tables = None
         if not complete or (tables and not any(pieces.has_words(t, reading) for t in tables)):
             del data
-            log.lines += describe(head, [reading])
-            yield from pieces.whole_curves(tables, reading, options, stream and not complete)
+            describe(head)
+            yield from pieces.whole_curves(
+                tables, reading, options, stream and not complete, log.lines
+            )
             return
     if not complete:
         raise InputError(
@@ -128,9 +165,10 @@ def _text(
             "is not one plain table. Split it, or save it as one long table."
         )
     grid = to_grid(_decode(data, encoding, options), options)
-    readings = read_grid(grid, options, notes)
-    log.lines += describe(grid, readings)
-    yield build_all(readings, options)
+    problems: list[str] = []
+    readings = read_grid(grid, options, notes, problems)
+    describe(grid)
+    yield build_all(readings, options, log.lines, problems)
 
 
 def _curves(file: IO[bytes], options: ReadOptions, stream: bool, log: Log) -> Iterator[Curves]:
@@ -139,9 +177,9 @@ def _curves(file: IO[bytes], options: ReadOptions, stream: bool, log: Log) -> It
     if not magic:
         raise InputError("it is empty.")
     if magic == b"PAR1":
-        reading, tables = pieces.parquet(file, options)
-        log.lines += ["Parquet", *reading.describe(options)[1:]]
-        yield from pieces.whole_curves(tables, reading, options, stream)
+        reading, tables = pieces.parquet(file, options, stream)
+        log.add("Parquet")
+        yield from pieces.whole_curves(tables, reading, options, stream, log.lines)
     elif magic in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"):
         if len(data := _read(file, LARGEST_DOCUMENT)) > LARGEST_DOCUMENT:
             raise documents.too_large("the workbook")
@@ -154,6 +192,8 @@ def read_file(source: Any, options: ReadOptions, stream: bool, log: Log) -> Iter
     """The curves of a path or of bytes, in one piece or several."""
     with ExitStack() as stack:
         try:
+            if isinstance(source, str) and os.path.isdir(source):
+                raise InputError("the folder cannot be listed. Check its permissions.")
             raw: Any = (
                 io.BytesIO(source)
                 if isinstance(source, bytes)

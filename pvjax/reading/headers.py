@@ -6,12 +6,11 @@ from pvjax.reading.labels import CURVE_QUANTITIES, GROUP_MARK, parse_label, pars
 from pvjax.reading.text import Grid, split
 
 Header = tuple[list[str], int]
-_NUMBERED = re.compile(
-    r"(?i)\W*(?:col(?:umn)?|spalte|field|channel)?[\s_#]*(\d{1,3})\s*[\]):=.,\-\s]+(\D.*)"
-)
+_NUMBERED = re.compile(r"(?i)\W*(?:[a-z]{1,10})?[\s_#]*(\d{1,3})\s*[\]):=.,\-\s]+(\D.*)")
 
 NAMED_COLUMNS = 50  # looked at for a voltage or a current, which a wide table has early
 HEADER_REACH = 12  # rows above the numbers; a header further up belongs to something else
+REMARK_ROWS = 4  # of names, units and comments, as Origin writes them
 LABEL_REACH = 300  # rows above the numbers in which numbered labels may stand
 
 
@@ -48,6 +47,8 @@ def _aligned(grid: Grid, k: int, used: list[int]) -> list[str] | None:
     # A comment, or a header written with spaces, need not use the table's own delimiter.
     line = (grid.lines[k] if grid.lines else " ".join(cells)).strip().lstrip("#%!;/ \t")
     line = re.sub(r"(?i)^(columns?|fields|header)\s*[:=]\s*", "", line)
+    if re.match(r"[^:=,;\t]+[:=]\s*[-+]?\d", line):  # a statement, such as "Voc: 0.6 V"
+        return None
     words = split(line, " ")
     for names in (
         re.split(r"\s*[\t;,|]\s*", line),
@@ -110,16 +111,40 @@ def _with_groups_above(header: Header, higher: list[str] | None) -> Header:
     (names, top), group, joined = header, "", []
     if not higher or len(set(names)) == len(names) or sum(map(bool, higher)) < 2:
         return header
+    if len({*filter(None, higher)}) <= sum(map(bool, higher)) / 2 and not all(higher):
+        return header  # one setting, stated again for each group
     for name, above in zip(names, higher):
         group = above or group
         joined.append(f"{group}{GROUP_MARK}{name}" if names_curves([name]) else name)
     return joined, top - 1
 
 
+def _with_remarks_below(grid: Grid, nearby: list[int], used: list[int]) -> Header | None:
+    """Names a few rows up, with any units that stand under them among rows of other remarks."""
+    for place, k in enumerate(nearby[:REMARK_ROWS]):
+        names = _aligned(grid, k, used) or []
+        found = {parse_label(name).quantity for name in names[:NAMED_COLUMNS]}
+        if place and "voltage" in found and found & {"current", "density"} and not _is_units(names):
+            for below in (grid.rows[row] for row in nearby[:place]):
+                units = (below[c].strip("()[] ") if c < len(below) else "" for c in used)
+                names = [
+                    f"{n} ({u})" if u and parse_unit(u) and not parse_label(n).unit else n
+                    for n, u in zip(names, units)
+                ]
+            return names, k
+    return None
+
+
 def find_header(grid: Grid, shapes: list[str], above: range, used: list[int]) -> Header:
     """A heading for each used column, from up to three rows, and the row on which they start."""
     nearby = [k for k in reversed(above[-HEADER_REACH:]) if re.search(r"\w", "".join(grid.rows[k]))]
     header = _header_row(grid, shapes, nearby, used)
+    full = (
+        header
+        and sum(parse_label(x).quantity in CURVE_QUANTITIES for x in header[0][:NAMED_COLUMNS]) > 1
+    )
+    if not (header and full and header[1] == nearby[0]) and grid.delimiter != " ":
+        header = _with_remarks_below(grid, nearby, used) or header
     if header is None or not names_curves(header[0]) or _NUMBERED.fullmatch(" ".join(header[0])):
         numbered = _numbered_labels(grid, above, len(used))
         if numbered or header is None:

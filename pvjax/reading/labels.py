@@ -33,7 +33,8 @@ def fold(text: str) -> str:
 
 
 def parse_unit(text: str) -> Unit | None:
-    unit = re.sub(r"[\s^·⋅*_.{}$]", "", fold(text))
+    bare = re.sub(r"\s+(dc|vs\b.*)$", "", fold(text))  # as in "Amp DC" and "V vs. Ref."
+    unit = re.sub(r"[\s^·⋅*_.{}$]", "", bare)
     for word, letter in (("milli", "m"), ("micro", "u"), ("nano", "n")):
         unit = unit.replace(word, letter)
     if match := _UNIT.fullmatch(unit):
@@ -69,16 +70,17 @@ class Label(NamedTuple):
 
 
 _SUFFIX = (
-    r"(\d*|dark|light|meas\w*|set|app\w*|f|r|m|fwd|for\w*|rev\w*|bias|cell|pv|out|raw|corr\w*)"
+    r"(\d*|dark|light|meas\w*|set|app\w*|f|r|m|fwd|for\w*|rev\w*|bias|cell|pv|out|raw|corr\w*"
+    r"|ext|tot|total|net)"
 )
 _NAMES = {
     "density": re.compile(rf"j{_SUFFIX}|(current)?density\d*|stromdichte|densite|densité|densidad"),
     "current": re.compile(
-        rf"i{_SUFFIX}|(photo|dark)?currents?\d*|curr|strom(stärke)?\d*|courant|corr?i?ente|ток|电流|電流"
+        rf"i{_SUFFIX}|(photo|dark)?currents?\d*|curr|strom(stärke)?\d*|courant|corr?i?ente|ток|电流|電流|전류"
     ),
     "voltage": re.compile(
-        rf"[vu]{_SUFFIX}|e|ewe|ecell|bias|volt(s|ages?|aje)?\d*|spannung\d*|tensi[oó]ne?"
-        r"|poten[tz]ial|напряжение|电压|電圧"
+        rf"[vu]{_SUFFIX}|ewe|ecell|bias|volt(s|ages?|aje)?\d*|spannung\d*|tensi[oó]ne?"
+        r"|poten[tz]ial|напряжение|电压|電圧|電壓|전압"
     ),
 }
 _NEVER = re.compile(
@@ -88,7 +90,21 @@ _NEVER = re.compile(
 )
 _SECONDARY = re.compile(
     r"[vuij]?(avg|average|mean|median|set|ref)|mittel\w*|diode|junction|reference|setpoint|abs|fit(ted)?"
+    r"|j?(rec|recomb\w*|gen|generation|bulk|srh|auger|shunt)"
 )
+TERMINAL = {
+    "jtot",
+    "jtotal",
+    "itot",
+    "itotal",
+    "jext",
+    "iext",
+    "jnet",
+    "tot",
+    "total",
+    "ext",
+    "net",
+}
 _CONDITIONS = {
     "compliance": re.compile(r"\bcompliance\b|\b(current|i) limit\b"),
     "cells_in_series": re.compile(
@@ -138,7 +154,9 @@ def _quantity(words: tuple[str, ...], unit: Unit | None) -> str:
             return name if by_unit in ("", name) and not vague else "other"
     if by_unit in CURVE_QUANTITIES:
         return by_unit
-    if (phrase, by_unit) in (("t", "temp_cell"), ("e", "irradiance"), ("a", "area")):
+    if (phrase, by_unit) in (("t", "temp_cell"), ("e", "irradiance"), ("a", "area")) or (
+        by_unit == "area" and {"size", "aperture", "mask"} & {*words}
+    ):
         return by_unit
     if any(_TIME.fullmatch(word) for word in words):
         return "time"
@@ -147,8 +165,8 @@ def _quantity(words: tuple[str, ...], unit: Unit | None) -> str:
     named = [name for name, pattern in _NAMES.items() if any(map(pattern.fullmatch, words))]
     if words and _ID.fullmatch(words[-1]) and (not named or words[-1] in ("id", "name")):
         return "id"
-    if named:
-        return named[0]
+    if named or words == ("e",):  # an electrochemist's potential, if the letter stands alone
+        return named[0] if named else "voltage"
     return "id" if _ID.fullmatch("".join(words)) else ""
 
 
@@ -158,6 +176,7 @@ def parse_label(text: str) -> Label:
         group, _, own = text.rpartition(GROUP_MARK)
         return parse_label(own)._replace(text=f"{group} {own}".strip(), group=group)
     text = text.translate(_WIDE).strip().lstrip("#%!;/' ").strip().rstrip(":=").strip()[:LONGEST]
+    text = re.sub(r"^\[(.*\(.*\))\]$", r"\1", text)
     name, unit, odd = _split_unit(text)
     words = _words(re.sub(r"\([^()]*:[^()]*\)", " ", name))
     bare = parse_unit(text) if len(text) > 1 else None  # a lone A more often names a cell

@@ -1,23 +1,33 @@
-"""Decide which columns of a table are voltages, currents, ids and conditions."""
+"""Decide which columns are voltages and currents, by their headings and their numbers."""
 
+import re
+from bisect import bisect
 from dataclasses import dataclass, field
+from itertools import permutations
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from pvjax.curves.sweeps import SHORTEST
 from pvjax.errors import InputError, option
+from pvjax.reading import evidence
+from pvjax.reading.evidence import Behaviour
+from pvjax.reading.ids import find_ids, sample_rows
+from pvjax.reading.labels import TERMINAL
 from pvjax.reading.options import ReadOptions
 from pvjax.reading.tables import Column, Table
 
 CHOOSE = f"Choose with {option('voltage_column')} and {option('current_column')}."
 EVEN = 0.05  # of a step: a swept column's steps differ by no more, even when read back
-PROPORTIONAL = 2e-3  # of the largest value: what rounding to four digits leaves
-OVERLAP = 1.2  # the groups' voltage spans over the whole span, above which they are sweeps
-NEAREST_TWINS = 200  # densities compared with each current, which bounds a wide table's time
+NEAREST = 4  # columns on each side that a current is compared with, which keeps the time linear
 MOSTLY_NUMBERS = 0.8  # of the cells that are written; a curve has few spoilt ones
 LISTED = 12  # headings offered in a message
+MOST_UNNAMED = 16  # columns among which every pair is tried
+RANK = {"lit": 0, "sweep": 1, "constant": 2, "erratic": 3}
+
+
+class Unnamed(InputError):
+    """A table of numbers that nothing shows to be curves."""
 
 
 @dataclass
@@ -28,6 +38,35 @@ class Layout:
     ids: list[int] = field(default_factory=list)
     guessed: bool = False
     areas: dict[int, float] = field(default_factory=dict)  # from a current beside its density
+    set_aside: dict[int, str] = field(
+        default_factory=dict
+    )  # candidates, and why they are not curves
+
+    @property
+    def in_curves(self) -> set[int]:
+        return {k for pair in self.pairs for k in pair}
+
+
+class Numbers:
+    """A few curves' worth of a table's rows, to put questions to."""
+
+    def __init__(self, table: Table, ids: list[int]) -> None:
+        self.table, self.samples = table, sample_rows(table, ids)
+        self.rows = np.unique(np.concatenate(self.samples))
+
+    def __getitem__(self, k: int) -> np.ndarray:
+        return self.table.columns[k].numbers[self.rows]
+
+    def behaviour(self, v: int, i: int) -> Behaviour:
+        """That of the sampled curve that is most like a sweep."""
+        x, y = (self.table.columns[k].numbers for k in (v, i))
+        found = (evidence.behaviour(x[rows], y[rows]) for rows in self.samples)
+        return min(found, key=lambda each: RANK[each.kind])
+
+
+def heading(table: Table, k: int) -> str:
+    text = table.columns[k].label.text
+    return repr(text) if text else f"column {k + 1}"
 
 
 def _chosen(table: Table, wanted: Any) -> list[int]:
@@ -69,51 +108,6 @@ def _is_counter(column: Column) -> bool:
     return len(values) > 2 and values[0] in (0, 1) and bool(np.all(np.diff(values) == 1))
 
 
-def _ratio(a: np.ndarray, b: np.ndarray) -> float | None:
-    """a/b, if the two are in proportion."""
-    both = np.isfinite(a) & np.isfinite(b)
-    a, b = a[both], b[both]
-    if len(a) < 3 or not np.any(a) or not np.any(b):
-        return None
-    ratio = float(a @ b / (b @ b))
-    return ratio if np.max(np.abs(a - ratio * b)) < PROPORTIONAL * np.max(np.abs(a)) else None
-
-
-def _keys(column: Column) -> np.ndarray:
-    return pd.factorize(column.numbers if column.cells is None else column.cells)[0]
-
-
-def _id_columns(table: Table, layout: Layout) -> list[int]:
-    """Columns named like ids, or else the first of text that stays the same for whole sweeps."""
-    taken, named, other = {k for pair in layout.pairs for k in pair}, [], {}
-    for k, column in enumerate(table.columns):
-        label = column.label
-        is_text = column.is_text
-        if k in taken or not (
-            label.quantity == "id" or (is_text and label.quantity in ("", "time"))
-        ):
-            continue
-        keys = _keys(column)
-        runs = np.count_nonzero(np.diff(keys)) + 1
-        if label.quantity == "id":
-            # A counter of points changes on every row; the ids of interleaved curves may too.
-            counts_points = label.words in (("index",), ("sample",)) and not is_text
-            if 2 * (runs if counts_points else keys.max() + 1) <= len(table) or len(table) < 4:
-                named.append(k)
-        elif 1 < runs <= len(table) / SHORTEST and np.all(column.cells != ""):
-            other[k] = keys
-    voltage = table.columns[layout.pairs[0][0]].numbers
-    return named or [k for k, keys in other.items() if _spans_sweeps(voltage, keys)][:1]
-
-
-def _spans_sweeps(v: np.ndarray, keys: np.ndarray) -> bool:
-    """Whether the keys' voltages overlap. Those of a ticking clock or a meter's range do not."""
-    groups = pd.Series(v).groupby(keys)
-    return bool(
-        (groups.max() - groups.min()).sum() > OVERLAP * (groups.max().max() - groups.min().min())
-    )
-
-
 def _primary(table: Table, found: list[int]) -> list[int]:
     """Of several candidates, those that are no set point, average or one figure for each curve."""
 
@@ -126,57 +120,155 @@ def _primary(table: Table, found: list[int]) -> list[int]:
     return [k for k in found if len(found) == 1 or not is_minor(table.columns[k])] or found
 
 
-def _pair(table: Table, voltages: list[int], currents: list[int]) -> list[tuple[int, int]]:
-    if len(voltages) == len(currents):
-        return list(zip(voltages, currents))
-    leads = voltages[0] < currents[0]
-    pairs = []
-    for i in currents:
-        side = [v for v in voltages if (v < i) == leads] or voltages
-        pairs.append((min(side, key=lambda v: abs(v - i)), i))
-    if len({v for v, _ in pairs}) < len(voltages):
-        measured = [v for v in voltages if "meas" in table.columns[v].label.text.lower()]
-        if len(measured) == 1:
-            return [(measured[0], i) for i in currents]
-        names = " and ".join(repr(table.columns[v].label.text) for v in voltages[:LISTED])
-        raise InputError(f"line {table.line}: {names} could each be the voltage. {CHOOSE}")
-    return pairs
+def _near(candidates: list[int], k: int) -> list[int]:
+    """The few of some sorted columns that are nearest to column k, nearest first."""
+    place = bisect(candidates, k)
+    some = candidates[max(place - NEAREST, 0) : place + NEAREST]
+    return sorted((other for other in some if other != k), key=lambda other: abs(other - k))
 
 
 def _without_twins(table: Table, currents: list[int]) -> tuple[list[int], dict[int, float]]:
     """Keep one of a current and its own density: the one with a unit, the current if both have."""
-    kept, areas = list(currents), {}
     densities = [k for k in currents if table.columns[k].label.quantity == "density"]
-    for i in (k for k in currents if k not in densities):
-        for j in sorted((j for j in densities if j in kept), key=lambda j: abs(j - i))[
-            :NEAREST_TWINS
-        ]:
-            amps, density = table.columns[i], table.columns[j]
-            if ratio := _ratio(amps.numbers, density.numbers):
-                kept.remove(j if amps.label.unit else i)
-                if amps.label.unit and density.label.unit:
-                    areas[i] = abs(ratio) * amps.label.unit.factor / density.label.unit.factor
+    amps, twins, areas = sorted({*currents} - {*densities}), set(), {}
+    for place, i in enumerate(amps):
+        # The densities may stand beside their currents, or all together in the same order.
+        for j in (
+            j for j in [*densities[place : place + 1], *_near(densities, i)] if j not in twins
+        ):
+            current, density = table.columns[i], table.columns[j]
+            if factor := evidence.ratio(current.numbers, density.numbers):
+                twins.add(j if current.label.unit else i)
+                if current.label.unit and density.label.unit:
+                    areas[i] = abs(factor) * current.label.unit.factor / density.label.unit.factor
                 break
-    return kept, areas
+    return [k for k in currents if k not in twins], areas
 
 
-def _unnamed(table: Table, spare: list[int]) -> Layout | None:
-    """Two bare columns are voltage and current, unless their values say otherwise."""
+def _not_currents(numbers: Numbers, voltages: list[int], currents: list[int]) -> dict[int, str]:
+    """The columns that are headed like currents, and that their numbers show not to be curves."""
+    columns, reasons = numbers.table.columns, {}
+    own = {i: _near(voltages, i)[:NEAREST] for i in currents}
+    for k in currents:
+        for i in _near(currents, k):
+            if any(evidence.is_power(numbers[k], numbers[v], numbers[i]) for v in own[i][:2]):
+                reasons[k] = f"the voltage times {heading(numbers.table, i)}"
+                break
+    left = [k for k in currents if k not in reasons]
+    if len(left) > evidence.MOST_COMPARED:  # so many are the pixels or the hours of a wide table
+        return reasons
+    kinds = {
+        i: min((numbers.behaviour(v, i).kind for v in own[i]), key=RANK.__getitem__) for i in left
+    }
+    lit = [k for k in left if kinds[k] == "lit"]
+    if not lit:
+        return reasons
+    numeric = {
+        k: numbers[k] for k, c in enumerate(columns[: 2 * evidence.MOST_COMPARED]) if not c.is_text
+    }
+    summed = evidence.sums({k: x for k, x in numeric.items() if k not in voltages}) & {*lit}
+    totals = [k for k in lit if TERMINAL & {*columns[k].label.words}] if summed else []
+    largest = max(np.nanmax(np.abs(numbers[k])) for k in lit)
+    for k in left:
+        # Beside a swept voltage of its own, a constant current is a sweep that was cut short.
+        cut_short = len(voltages) == len(currents) and evidence.is_swept(
+            numbers[voltages[currents.index(k)]]
+        )
+        if kinds[k] == "constant" and np.any(numbers[k]) and not cut_short:
+            reasons[k] = "constant"
+        elif kinds[k] == "erratic" and np.nanmax(np.abs(numbers[k]), initial=0) > largest:
+            reasons[k] = "no sweep, and too large for a dead cell's noise"
+        elif summed and k not in (totals or lit) and "dark" not in columns[k].label.text.lower():
+            reasons[k] = "a part of another current"
+    return reasons
+
+
+def _not_voltages(numbers: Numbers, voltages: list[int], currents: list[int]) -> dict[int, str]:
+    """The same for voltages, where there are more of them than currents."""
+    columns, reasons = numbers.table.columns, {}
+
+    def stem(k: int) -> str:
+        return re.sub(r"\d", "", columns[k].label.text)
+
+    def is_swept(v: int) -> bool:
+        return any(numbers.behaviour(v, i).is_sweep for i in _near(currents, v)[:2])
+
+    good = sorted(
+        filter(is_swept, voltages), key=lambda k: "meas" not in columns[k].label.text.lower()
+    )
+    for k in voltages if good else []:
+        if k not in good:
+            # Numbered alike, it may be the voltage of a curve whose current is missing.
+            if evidence.is_constant(numbers[k]) or stem(k) != stem(good[0]):
+                reasons[k] = "no current is a sweep of it"
+        elif (
+            len(currents) == 1 and k != good[0] and evidence.are_alike(numbers[good[0]], numbers[k])
+        ):
+            reasons[k] = f"the same as {heading(numbers.table, good[0])}"
+    return reasons
+
+
+def _pair(table: Table, voltages: list[int], currents: list[int]) -> list[tuple[int, int]]:
+    if len(voltages) == len(currents):
+        return list(zip(voltages, currents))
+    leads, ordered, pairs = voltages[0] < currents[0], sorted(voltages), []
+    for i in currents:
+        near = _near(ordered, i)
+        pairs.append((([v for v in near if (v < i) == leads] or near)[0], i))
+    if len({v for v, _ in pairs}) < len(voltages):
+        measured = [v for v in voltages if "meas" in table.columns[v].label.text.lower()]
+        if len(measured) == 1:
+            return [(measured[0], i) for i in currents]
+        names = " and ".join(heading(table, v) for v in voltages[:LISTED])
+        raise InputError(f"line {table.line}: {names} could each be the voltage. {CHOOSE}")
+    return pairs
+
+
+def _lit_pairs(numbers: Numbers, among: list[int]) -> list[tuple[int, int]]:
+    """Every way to read two of some columns as a lit sweep of an evenly stepped voltage."""
+    if len(among) > MOST_UNNAMED:
+        return []
+    powers = evidence.products({k: numbers[k] for k in among})
+    rows, columns = numbers.samples[0], numbers.table.columns
+    stepped = {k for k in among if evenly_spaced(np.unique(columns[k].numbers[rows]))}
+    pairs = permutations((k for k in among if k not in powers), 2)
+    return [
+        (v, i)
+        for v, i in pairs
+        if v in stepped and i not in stepped and numbers.behaviour(v, i).kind == "lit"
+    ]
+
+
+def _described(table: Table, pairs: list[tuple[int, int]]) -> str:
+    return " or ".join(f"{heading(table, i)} against {heading(table, v)}" for v, i in pairs[:4])
+
+
+def _unnamed(table: Table, spare: list[int], v_oc: np.ndarray) -> Layout | None:
+    """Two bare columns are voltage and current. Of more, the numbers must leave one reading."""
     columns = table.columns
-    if len(spare) == 3 and _ratio(
-        columns[spare[2]].numbers, columns[spare[0]].numbers * columns[spare[1]].numbers
-    ):
-        spare = spare[:2]  # the third is the power
+    if len(spare) == 3 and evidence.is_power(*(columns[spare[k]].numbers for k in (2, 0, 1))):
+        spare = spare[:2]
     if len(spare) < 2:
         return None
     if len(spare) > 2:
-        raise InputError(
+        numbers = Numbers(table, [])
+        pairs = _lit_pairs(numbers, spare)
+        agreeing = [
+            p for p in pairs if np.any(np.abs(numbers.behaviour(*p).v_oc / v_oc - 1) < EVEN)
+        ]
+        if len(pairs := agreeing or pairs) == 1:
+            return Layout(pairs, guessed=True)
+        if pairs:
+            raise InputError(
+                f"line {table.line}: the curve could be {_described(table, pairs)}. {CHOOSE}"
+            )
+        raise Unnamed(
             f"line {table.line}: the table has {len(spare)} columns of numbers, and no header "
             f"says which are voltage and current. {CHOOSE}"
         )
     first, second = (evenly_spaced(_finite(columns[k])) for k in spare)
     if second and not first:
-        raise InputError(
+        raise Unnamed(
             f"line {table.line}: the columns are not named, and it is the second that was "
             f"swept, so either could be the voltage. {CHOOSE}"
         )
@@ -209,9 +301,47 @@ def _in_a_lettered_series(table: Table, currents: list[int], spare: list[int]) -
     return sum(stem(k) in stems for k in spare) > 2
 
 
+def _weighed(
+    table: Table, options: ReadOptions, voltages: list[int], currents: list[int], ids: list[int]
+) -> Layout:
+    """The pairs that are left when the numbers have had their say on the headings."""
+    aside: dict[int, str] = {}
+    if len(voltages) + len(currents) > 2:
+        numbers = Numbers(table, ids)
+        if options.current_column is None and len(currents) > 1:
+            aside |= _not_currents(numbers, sorted(voltages), currents)
+            currents = [k for k in currents if k not in aside] or currents
+        if options.voltage_column is None and len(voltages) > len(currents):
+            aside |= _not_voltages(numbers, voltages, sorted(currents))
+            voltages = [k for k in voltages if k not in aside]
+    return Layout(_pair(table, voltages, currents), ids, set_aside=aside)
+
+
+def _refuse_a_rival(table: Table, layout: Layout, numeric: list[int]) -> None:
+    """If the headed pair is no lit sweep and other columns are one, the headings may be wrong."""
+    among = [k for k in numeric if k not in layout.ids and not _is_counter(table.columns[k])]
+    if len(layout.pairs) > 1 or len(among) < 3 or len(table) < SHORTEST:
+        return
+    numbers = Numbers(table, layout.ids)
+    if (own := numbers.behaviour(*layout.pairs[0])).kind == "lit":
+        return
+    rivals = _lit_pairs(numbers, among)
+    # A dark curve is a sweep too, so only a lit current beside it that has no name is its rival.
+    if own.is_sweep:
+        rivals = [(v, i) for v, i in rivals if table.columns[i].label.quantity in ("", "other")]
+    if rivals:
+        raise InputError(
+            f"line {table.line}: by the headings the curve is {_described(table, layout.pairs)}, "
+            f"which is {own}; by the numbers it is {_described(table, rivals)}. {CHOOSE}"
+        )
+
+
 @np.errstate(all="ignore")
-def find_layout(table: Table, options: ReadOptions, guess: bool) -> Layout | None:
-    """None if the table holds no curves. With `guess`, columns need no known names."""
+def find_layout(table: Table, options: ReadOptions, guess: bool, v_oc: np.ndarray) -> Layout | None:
+    """None if the table holds no curves. With `guess`, columns need no known names.
+
+    `v_oc` has the open-circuit voltages that the file states.
+    """
     columns = table.columns
     numeric = [
         k for k, c in enumerate(columns) if c.filled >= min(2, len(table)) or c.cells is None
@@ -220,34 +350,38 @@ def find_layout(table: Table, options: ReadOptions, guess: bool) -> Layout | Non
     def named(*quantities: str) -> list[int]:
         return _primary(table, [k for k in numeric if columns[k].label.quantity in quantities])
 
-    voltages, (currents, areas) = (
-        named("voltage"),
-        _without_twins(table, named("current", "density")),
-    )
+    voltages = named("voltage")
+    currents, areas = _without_twins(table, named("current", "density"))
     if options.voltage_column is not None:
         voltages = _chosen(table, options.voltage_column)
     if options.current_column is not None:
         currents = _chosen(table, options.current_column)
         voltages = [k for k in voltages if k not in currents]
-    currents = [k for k in currents if k not in voltages]
-    ids = None if options.id_column is None else _chosen(table, options.id_column)
-    taken = {*voltages, *currents, *(ids or [])}
+    as_voltage = set(voltages)
+    currents = [k for k in currents if k not in as_voltage]
+    given = None if options.id_column is None else _chosen(table, options.id_column)
+    taken = {*voltages, *currents, *(given or [])}
     spare = [k for k in numeric if k not in taken and _could_be_curve(table, columns[k])]
-    if (
-        voltages
-        and options.current_column is None
-        and (not currents or _in_a_lettered_series(table, currents, spare))
-    ):
+    by_name = options.current_column is None
+    if voltages and by_name and (not currents or _in_a_lettered_series(table, currents, spare)):
         varying = [k for k in spare if np.ptp(_finite(columns[k])) > 0 or len(spare) > 1]
         currents = sorted(currents + varying)
 
-    layout = None
+    def ids(pair: tuple[int, int], taken: set[int]) -> list[int]:
+        return find_ids(table, pair, taken) if given is None else given
+
     if voltages and currents:
-        layout = Layout(_pair(table, voltages, currents), areas=areas)
-    elif guess and currents and len(spare) == 1:
+        own_ids = ids((voltages[0], currents[0]), {*voltages, *currents})
+        named_layout = _weighed(table, options, voltages, currents, own_ids)
+        if by_name and options.voltage_column is None:
+            _refuse_a_rival(table, named_layout, numeric)
+        named_layout.areas = areas
+        return named_layout
+    layout = None
+    if guess and currents and len(spare) == 1:
         layout = Layout([(spare[0], i) for i in currents], guessed=True)
     elif guess and not voltages and not currents:
-        layout = _unnamed(table, spare)
+        layout = _unnamed(table, spare, v_oc)
     if layout:
-        layout.ids = _id_columns(table, layout) if ids is None else ids
+        layout.ids = ids(layout.pairs[0], layout.in_curves)
     return layout

@@ -10,15 +10,20 @@ from typing import IO, Any
 import numpy as np
 import pandas as pd
 
-from pvjax.curves.curves import Curves
+from pvjax.curves.curves import CONDITIONS, Curves
 from pvjax.errors import InputError
-from pvjax.reading.build import build, group_codes, too_many_points
+from pvjax.reading.build import build, group_codes, spelt, too_many_points
 from pvjax.reading.documents import frame_table, series_column
+from pvjax.reading.ids import COUNTERS
 from pvjax.reading.interpret import Reading, understand
+from pvjax.reading.labels import CURVE_QUANTITIES, parse_label
+from pvjax.reading.layouts import Layout
 from pvjax.reading.options import MOST_POINTS, MOST_POINTS_IN_MEMORY, ReadOptions
 from pvjax.reading.rows import under_voltage_headings
+from pvjax.reading.stated import UNIT_LINE
 from pvjax.reading.tables import Column, Table
-from pvjax.reading.text import MISSING, Grid
+from pvjax.reading.text import MISSING, QUOTED_LINES, STRAY_BYTES, Grid
+from pvjax.reading.units import with_unit_columns
 
 _WHOLE = "^(0|[1-9][0-9]{0,14})$"
 PIECE = 500_000  # rows of a long table
@@ -40,7 +45,7 @@ def _frame(
             table = csv.read_csv(
                 pa.BufferReader(block),
                 csv.ReadOptions(column_names=list(map(str, range(width)))),
-                csv.ParseOptions(delimiter=head.delimiter),
+                csv.ParseOptions(delimiter=head.delimiter, newlines_in_values=b'"' in block),
                 csv.ConvertOptions(
                     column_types=dict.fromkeys(map(str, as_text), pa.string()),
                     include_columns=list(map(str, positions)),
@@ -86,39 +91,85 @@ def _blocks(file: IO[bytes], encoding: str, skip: int) -> Iterator[bytes]:
     file.seek(0)
     # Where a line ends in the one byte LF, plain ASCII need not be decoded at all.
     as_bytes = "a\n".encode(encoding).endswith(b"a\n") and not re.search(b"\r[^\n]", start)
-    lines: Any = file if as_bytes else io.TextIOWrapper(file, encoding, errors="replace")
+    lines: Any = file if as_bytes else io.TextIOWrapper(file, encoding, errors=STRAY_BYTES)
     try:
         for _ in range(skip):
             lines.readline()
         while block := lines.read(size) + lines.readline(size):
+            quote = b'"' if as_bytes else '"'
+            is_open = quote in block and block.count(quote) % 2
+            for _ in range(QUOTED_LINES if is_open else 0):  # a quoted cell is never cut in two
+                block += (line := lines.readline(size))
+                if line.count(quote) % 2:
+                    break
             if as_bytes and not block.isascii():
-                block = block.decode(encoding, "replace")
+                block = block.decode(encoding, STRAY_BYTES)
             yield block.encode() if isinstance(block, str) else block
     finally:
         if not as_bytes and not file.closed:
             lines.detach()  # the file is the caller's to close
 
 
+def _refuse_new_headings(table: Table, reading: Reading, known: list[set[str]]) -> None:
+    voltage = table.columns[reading.layout.pairs[0][0]]
+    rows = np.flatnonzero(np.isnan(voltage.numbers))
+    worded = [column.cells[rows] for column in table.columns if column.cells is not None]
+    for cells in set(zip(*worded)) if len(rows) else ():
+        line = " ".join(map(str, cells)).strip()
+        quantities = {parse_label(re.split("[:=]", str(x))[0]).quantity for x in cells}
+        if (quantities & {*CURVE_QUANTITIES, *CONDITIONS} or UNIT_LINE.fullmatch(line)) and not any(
+            {*map(str, cells)} - {""} <= x for x in known
+        ):
+            raise InputError(
+                f"far down, the line {line[:80]!r} changes a heading, a unit or a condition, in a "
+                "file too large to read block by block. Split the file there."
+            )
+
+
+def refuse_too_many_lines(file: IO[bytes], pairs: int) -> None:
+    """Counting is far quicker than parsing, and needs no memory."""
+    lines = 0
+    while block := file.read(PIECE * ROW_BYTES):
+        lines += int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n")))
+        if lines * pairs > MOST_POINTS_IN_MEMORY + PIECE:
+            raise too_much_for_memory()
+    file.seek(0)
+
+
 def parse(
-    file: IO[bytes], encoding: str, head: Grid, source: Table, ids: list[int]
+    file: IO[bytes], encoding: str, head: Grid, reading: Reading, strict: bool
 ) -> Iterator[Table]:
-    """The table that starts in `head`, to the end of the file, in pieces."""
+    """The table that starts in `head`, to the end of the file, in pieces.
+
+    With `strict`, a later line that could change the meaning of the numbers is refused.
+    """
+    source, ids = reading.source, reading.layout.ids
+    known = [set(row) for row in head.rows[: source.rows[0]]]
     positions = [column.position for column in source.columns]
     # Ids are read as text, so that "007" and "7" stay two names.
     names = [
         c.position for k, c in enumerate(source.columns) if k in ids or c.label.quantity == "id"
     ]
-    as_text = [c.position for c in source.columns if c.position in names or c.is_text]
+    as_text = [
+        c.position
+        for k, c in enumerate(source.columns)
+        if c.position in names
+        or c.is_text
+        or (k not in reading.layout.in_curves and spelt(c, slice(None)))
+    ]
     width = max(len(head.rows[source.rows[0]]), max(positions) + 1)
     for block in _blocks(file, encoding, source.rows[0]):
         if not block.isspace():
             frame = _frame(block, head, width, positions, as_text)
             cells = {k: _counted(frame[k]) if k in names else frame[k] for k in positions}
             columns = [
-                series_column(c.heading, cells[c.position], head.decimal, c.position)
+                series_column(c.given or c.heading, cells[c.position], head.decimal, c.position)
                 for c in source.columns
             ]
-            yield Table(columns, source.line, decimal=head.decimal)
+            table = Table(columns, source.line, decimal=head.decimal)
+            if strict and reading.table is source:
+                _refuse_new_headings(table, reading, known)
+            yield with_unit_columns(table)
 
 
 def has_words(table: Table, reading: Reading) -> bool:
@@ -173,11 +224,29 @@ class _Seen:
 
 
 def whole_curves(
-    tables: Iterable[Table], reading: Reading, options: ReadOptions, stream: bool
+    tables: Iterable[Table],
+    reading: Reading,
+    options: ReadOptions,
+    stream: bool,
+    lines: list[str] | None,
 ) -> Iterator[Curves]:
-    """The curves of a table that comes in pieces; with `stream`, a few pieces at a time."""
+    """The curves of a table that comes in pieces; with `stream`, a few pieces at a time.
+
+    `reading` is that of its head. The layout is decided again on all that is held at first.
+    """
     layout, held, seen = reading.layout, [], _Seen()
-    rows = 0
+    rows, decided = 0, False
+
+    def decide(table: Table) -> Layout:
+        whole = understand([table], options)[0]._replace(stated=reading.stated)
+        if lines is not None:
+            lines.extend(whole.describe(options))
+        return whole.layout
+
+    if lines is not None and (
+        reading.table is not reading.source or reading.table.groups is not None
+    ):
+        lines += reading.describe(options)
     for piece in tables:
         if reading.table is not reading.source or piece.groups is not None:  # a curve a row
             turned = piece if piece.groups is not None else under_voltage_headings(piece)
@@ -192,6 +261,16 @@ def whole_curves(
         size = sum(map(len, held))
         if size > MOST_POINTS_IN_MEMORY:
             raise too_much_for_memory()
+        if not decided and size > ANY_ORDER * PIECE:
+            held, decided = [concatenate(held)], True
+            layout = decide(held[0])
+            # So many curves may be mixed that none has come round again yet.
+            columns = enumerate(held[0].columns)
+            layout.ids = layout.ids or [
+                k
+                for k, c in columns
+                if c.label.quantity == "id" and c.label.words[0] not in COUNTERS
+            ]
         if not layout.ids and size > 5 * MOST_POINTS:
             raise too_many_points(piece.line)
         if stream and layout.ids and size > (PIECE if len(seen.hashes) else ANY_ORDER * PIECE):
@@ -206,7 +285,9 @@ def whole_curves(
                 seen.add(curves.names)
                 yield curves
     if held:
-        curves = build(concatenate(held), layout, options, reading.stated)
+        table = concatenate(held)
+        layout = layout if decided else decide(table)
+        curves = build(table, layout, options, reading.stated)
         if len(seen.hashes):
             seen.add(curves.names)
         yield curves
@@ -219,11 +300,15 @@ def too_much_for_memory() -> InputError:
     )
 
 
-def parquet(file: IO[bytes], options: ReadOptions) -> tuple[Reading, Iterator[Table]]:
+def parquet(file: IO[bytes], options: ReadOptions, stream: bool) -> tuple[Reading, Iterator[Table]]:
     import pyarrow as pa
     import pyarrow.parquet as pq
 
     stored = pq.ParquetFile(file, pre_buffer=False, buffer_size=2**20)
+    groups = map(stored.metadata.row_group, range(stored.num_row_groups))
+    longest = (max(g.column(k).num_values for k in range(g.num_columns)) for g in groups)
+    if not stream and sum(longest) > MOST_POINTS_IN_MEMORY:
+        raise too_much_for_memory()
     nested = any("list" in str(field.type) for field in stored.schema_arrow)
     size = (
         PIECE // LIST_LENGTH if nested else max(100, 4 * PIECE // max(4, len(stored.schema_arrow)))
@@ -232,7 +317,8 @@ def parquet(file: IO[bytes], options: ReadOptions) -> tuple[Reading, Iterator[Ta
     def tables(size: int) -> Iterator[Table]:
         first = 0
         for batch in stored.iter_batches(size, use_threads=False):
-            yield frame_table(pa.Table.from_batches([batch]).to_pandas(), options, first)
+            frame = pa.Table.from_batches([batch]).to_pandas(integer_object_nulls=True)
+            yield with_unit_columns(frame_table(frame, options, first))
             first += len(batch)
 
     head = next(tables(min(size, PARQUET_HEAD)), Table([]))

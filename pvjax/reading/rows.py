@@ -1,6 +1,7 @@
 """Turn tables whose curves run along the rows into tables whose curves run down the columns."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 
@@ -42,14 +43,10 @@ def _long_form(body: Table, headings: list[str], parsed: dict[int, tuple[float, 
         ),
     ]
     for k in others:
-        column = body.columns[k].take(rows)
-        names_rows = k == 0 and parse_label(headings[k]).quantity in (
-            "",
-            "id",
-            *CURVE_QUANTITIES,
+        names_rows = k == 0 and parse_label(headings[k]).quantity in ("", "id", *CURVE_QUANTITIES)
+        columns.append(
+            replace(body.columns[k].take(rows), heading="curve" if names_rows else headings[k])
         )
-        column.heading = "curve" if names_rows else headings[k]
-        columns.append(column)
     wanted = np.ones(len(body), bool)
     if 0 in others and body.columns[0].cells is not None:
         labels = (parse_label(str(cell)) for cell in body.columns[0].cells)

@@ -47,11 +47,19 @@ def _natural(path: str) -> list[Any]:
     return [int(part) if k % 2 else part for k, part in enumerate(re.split("([0-9]+)", path))]
 
 
-def _walk(folder: str) -> Iterator[str]:
-    for parent, folders, files in os.walk(folder):
-        folders[:] = [name for name in folders if not CLUTTER.fullmatch(name)]
-        paths = (os.path.join(parent, name) for name in files if not CLUTTER.fullmatch(name))
-        yield from (path for path in paths if os.path.isfile(path) or not os.path.exists(path))
+def _walk(folder: str, above: frozenset[str] = frozenset()) -> Iterator[str]:
+    """The files below a folder, through links too. What cannot be opened is listed like a file."""
+    real = os.path.realpath(folder)
+    try:
+        names = [] if real in above else os.listdir(folder)
+    except OSError:
+        yield folder
+        return
+    for path in (os.path.join(folder, name) for name in names if not CLUTTER.fullmatch(name)):
+        if os.path.isdir(path):
+            yield from _walk(path, above | {real})
+        elif os.path.isfile(path) or not os.path.exists(path):
+            yield path
 
 
 def _expand(item: Any) -> list[Source]:
@@ -73,6 +81,7 @@ def _expand(item: Any) -> list[Source]:
     if os.path.exists(path) and not os.path.isdir(path):  # a pipe can be read only once
         return [Source(os.path.basename(path), Path(path).read_bytes())]
     matches = [path] if os.path.isdir(path) else glob.glob(path, recursive=True)
+    matches = matches or glob.glob(path.replace("[", "[[]"), recursive=True)  # as in run[1]/*.csv
     files = {
         file for match in matches for file in (_walk(match) if os.path.isdir(match) else [match])
     }

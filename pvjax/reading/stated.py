@@ -1,7 +1,7 @@
-"""What a file says around its table: area, temperature, irradiance, cell count and units."""
+"""What is said around a table: area, temperature, irradiance, cell count, units and figures."""
 
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +15,14 @@ _PAIR = re.compile(
     rf"((?:[^:=(),;]|\([^()]*\)){{1,80}}?)\s*(?:[:=]|\s)\s*{_VALUE}\s*(?:$|[,;]\s*|\s+)"
 )
 _DATE = re.compile(r"\d{1,4}[-./]\d{1,2}[-./]\d{1,4}[ T]+\d{1,2}:\d\d(:\d\d)?")
-_UNIT_LINE = re.compile(r"(?i)\W*(current|voltage|[ijv])[ _]units?\W+(\S+)")
+UNIT_LINE = re.compile(r"(?i)\W*(current|voltage|[ijv])[ _]units?\W+(\S+)")
+_FIGURES = {
+    "stated v_oc": re.compile(r"(^| )([vu] ?oc|open circuit voltage)$"),
+    "stated i_sc": re.compile(r"(^| )([ij] ?(sc|k)|short circuit current( density)?)$"),
+    "stated fill_factor": re.compile(r"(^| )(ff|fill factor)( pct)?$"),
+}
+_NAME = re.compile(r"(?i)(device|sample|cell|pixel|name)( name)?:?")
+UNSET = (0, -1)  # what instruments write for a condition that nobody entered
 STATED = (*CONDITIONS, "compliance")
 KELVIN_FROM = 200  # a bare temperature above this would melt a module in °C
 LONGEST_VALUE = 60  # characters; a longer cell is prose
@@ -32,13 +39,16 @@ class Statement(NamedTuple):
 def convert(label: Label, values: np.ndarray, unit: Unit | None = None) -> Statement:
     """A condition's values in pvjax's units."""
     unit, name = unit or label.unit, label.quantity
+    unset = np.isin(values, UNSET)
+    if name in ("area", "cells_in_series") or unset.all():  # among others, 0 °C is a reading
+        values = np.where(unset, np.nan, values)
     if unit:
         return Statement(values * unit.factor + unit.offset, "", unit.quantity)
     if name == "temp_cell":
         values = np.where(values > KELVIN_FROM, values - 273.15, values)
     # Under their pvjax names, the columns are in pvjax's units.
     known = name == "cells_in_series" or label.text == "temp_cell"
-    return Statement(values, "" if known else f"assumed_{name}_unit")
+    return Statement(values, "" if known or unset.all() else f"assumed_{name}_unit")
 
 
 def _value(cell: str, decimal: str) -> tuple[float, Unit | None] | None:
@@ -47,6 +57,13 @@ def _value(cell: str, decimal: str) -> tuple[float, Unit | None] | None:
     if match is None or value is None or (match[2] and not parse_unit(match[2])):
         return None
     return value, parse_unit(match[2]) if match[2] else None
+
+
+def _listed(cell: str, decimal: str) -> list[Any]:
+    """The values of a cell like "[0.1, 0.1]"."""
+    inner = re.fullmatch(r"\[(.*)\]", cell[:LONGEST_LINE])
+    values = [_value(x.strip(), decimal) for x in inner[1].split(",")] if inner else []
+    return values if all(values) else []
 
 
 def _pairs(
@@ -63,6 +80,9 @@ def _pairs(
         for other in (other for other in cells if other > c):
             if found := _value(cells[other], grid.decimal):
                 right.append(found)
+            elif not right and (listed := _listed(cells[other], grid.decimal)):
+                right = listed
+                break
             elif right or not parse_unit(cells[other]):
                 if right and (unit := parse_unit(cells[other].strip("()[]"))):
                     right = [(value, unit) for value, _ in right]
@@ -86,6 +106,14 @@ def _inline(text: str, decimal: str, commas_part: bool = False) -> Iterator[tupl
             yield match[1], [found]
 
 
+def _merged(pairs: Iterable[tuple[str, list[Any]]]) -> dict[str, list[Any]]:
+    """A key that a row repeats has a value for each group of columns."""
+    merged: dict[str, list[Any]] = {}
+    for key, values in pairs:
+        merged.setdefault(key, []).extend(values)
+    return merged
+
+
 def read_statements(
     grid: Grid, rows: Collection[int], data_rows: Collection[int], data_columns: Collection[int]
 ) -> dict[str, Any]:
@@ -106,13 +134,21 @@ def read_statements(
         line = " ".join(cells.values())[:LONGEST_LINE]
         if (date := _DATE.search(line)) and re.search(r"(?i)date|time|datum|zeit", line):
             found.setdefault("timestamp", date[0])
-        if (match := _UNIT_LINE.fullmatch(line)) and (unit := parse_unit(match[2])):
+        if (match := UNIT_LINE.fullmatch(line)) and (unit := parse_unit(match[2])):
             found["unit of voltage" if unit.quantity == "voltage" else "unit of current"] = unit
-        for key, values in _pairs(grid, k, cells, beside):
+        names = [cells.get(c + 1) for c, cell in cells.items() if _NAME.fullmatch(cell)]
+        if len(set(names)) == len(names) > 1 and all(names):
+            found.setdefault("names", names)
+        for key, values in _merged(_pairs(grid, k, cells, beside)).items():
             label, unit = parse_label(key), values[0][1]
             label = parse_label(f"{label.text} ({unit.text})") if unit and not label.unit else label
             if label.unit and label.unit.quantity == "density":
                 found.setdefault("hint of density", label.unit)
+            for figure, pattern in _FIGURES.items():
+                if pattern.search(" ".join(label.words)):
+                    own = unit or label.unit
+                    sizes = np.abs([value for value, _ in values]) * (own.factor if own else 1)
+                    found.setdefault(figure, Statement(sizes, "", own.quantity if own else ""))
             specific = bool({"cell", "module", "sample", "device", "active"} & set(label.words))
             name = label.quantity
             if name in STATED and (name not in found or (specific and name not in about_the_cell)):

@@ -1,6 +1,7 @@
 """A table of numbers with headings, whatever format it came from."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,14 +15,19 @@ class Column:
     numbers: np.ndarray  # NaN where a cell is missing or is text
     cells: Any = None  # the cells as they were given, unless they were given as floats
     position: int = 0
+    given: str = ""  # the heading in the file, if a column of units has changed it
 
-    @property
+    @cached_property
     def label(self) -> Label:
         return parse_label(self.heading)
 
-    @property
+    @cached_property
     def filled(self) -> int:
         return int(np.count_nonzero(~np.isnan(self.numbers)))
+
+    @property
+    def values(self) -> Any:
+        return self.numbers if self.cells is None else self.cells
 
     @property
     def is_text(self) -> bool:

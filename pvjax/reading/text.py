@@ -22,6 +22,10 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _UNIT_SIGNS = re.compile("[µμ]A|m²|°[CK]")
+SCRIPT_PAGES = ("cp1251", "gb18030", "cp932", "cp949", "big5", "cp1250")
+_NAMES = re.compile(
+    "(?i)напряжение|ток\\b|образец|элемент|电压|电流|样品|电池|電圧|電壓|電流|試料|전압|전류"
+)
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ",."}
 _NEGATIVE = re.compile(r"\((\d*[.,]\d[-+\d.,eE]*)\)|(\d[-+\d.,eE]*)-")  # as accountants write it
 _SPACED = re.compile(r"[-+]?[1-9]\d{0,2}([ '’\xa0\u202f]\d{3})+([.,]\d*)?")
@@ -35,7 +39,13 @@ DELIMITER_LINES = 24  # spread over the file, on which each delimiter is tried
 LONGEST_LINE = 4000  # characters of each that are tried
 NEARLY_AS_GOOD = 0.9  # of the best score: an earlier, less ambiguous delimiter then wins
 DECIMAL_ROWS = 100  # spread over the file, which vote on the decimal mark
+QUOTED_LINES = 50  # that one cell may span; a quote that is never closed is a stray one
 MOST_CONTROLS = 0.01  # of the first characters; text has next to no control codes
+WITH_UNIT = re.compile(r"([-+−]?[\d.,]+(?:[eE][-+]?\d+)?)\s?([mµμunpk]?[VA](?:/\S{2,5})?)")
+
+
+class NotText(InputError):
+    """A picture, or some other file that is not text."""
 
 
 def find_encoding(data: bytes) -> tuple[str, bool]:
@@ -58,15 +68,34 @@ def find_encoding(data: bytes) -> tuple[str, bool]:
         sample = b"\n".join(
             re.findall(rb"[^\r\n]{0,80}[\x80-\xff][^\r\n]{0,80}", data[:SEARCHED])[:SAMPLES]
         )
-    # A few signs in a page of digits give a detector nothing to go on, but units do.
+    text = sample.decode("utf-8", "replace")
+    if 0 < text.count("\ufffd") <= len(re.findall("[^\0-\x7f\ufffd]", text)) / 2:
+        return "utf-8", False  # with a few bytes pasted in, which `STRAY_BYTES` reads
+    # A few signs in a page of digits give a detector nothing to go on, but units and names do.
     pages = ["cp1252", "cp850", "mac_roman"]
-    if re.search(rb"[\x80-\xff]{3}", sample):
+    if re.search(rb"[\x80-\xff]{3}|[\x80-\xff].[\x80-\xff].", sample):
         from charset_normalizer import from_bytes
 
-        pages[:0] = [match.encoding for match in from_bytes(sample)][:1]
+        likely = from_bytes(sample, cp_isolation=[*SCRIPT_PAGES, "cp1252"])
+        detected = [match.encoding for match in likely][:1]
+        runs = re.search(rb"[\x80-\xff]{3}", sample)
+        pages = [*(detected if runs else []), *pages, *SCRIPT_PAGES]
     texts = {page: sample.decode(page, "replace") for page in pages}
-    best = max(pages, key=lambda page: len(_UNIT_SIGNS.findall(texts[page])))
+
+    def known(page: str) -> tuple[int, int]:
+        return len(_NAMES.findall(texts[page])), len(_UNIT_SIGNS.findall(texts[page]))
+
+    best = max(pages, key=known)
     return best, not _UNIT_SIGNS.sub("", texts[best]).isascii()
+
+
+def _as_cp1252(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+STRAY_BYTES = "pvjax_cp1252"  # the name of an error handler, for the bytes that an encoding lacks
+codecs.register_error(STRAY_BYTES, _as_cp1252)
 
 
 def number(cell: str, decimal: str = ".") -> float | None:
@@ -125,7 +154,9 @@ def find_delimiter(lines: list[str]) -> str:
         for line in sample:
             if delimiter in line or (delimiter == " " and "\t" in line):
                 found = [
-                    cell for cell in split(line, delimiter) if cell and number(cell) is not None
+                    cell
+                    for cell in split(line, delimiter)
+                    if cell and (number(cell) is not None or WITH_UNIT.fullmatch(cell))
                 ]
                 if len(found) > 1:
                     scores[delimiter] += sum(map(str.isdigit, "".join(found)))
@@ -170,16 +201,34 @@ def decimal_of(rows: list[list[str]], options: ReadOptions) -> str:
     return options.decimal or find_decimal(sample)
 
 
+def _join_quoted(lines: list[str], delimiter: str) -> None:
+    """Put each quoted cell that runs over several lines on its first, and empty the others."""
+    mark = re.escape(delimiter)
+    opens = re.compile(rf'(^|{mark})\s*"([^"]|"")*$')
+    closes = re.compile(rf'([^"]|"")*"\s*({mark}|$)')
+    for k, line in enumerate(lines):
+        if line.count('"') % 2 and opens.search(line):
+            later = (n for n in range(k + 1, min(k + QUOTED_LINES, len(lines))) if '"' in lines[n])
+            if (
+                (end := next(later, None))
+                and closes.match(lines[end])
+                and lines[end].count('"') % 2
+            ):
+                lines[k : end + 1] = ["\n".join(lines[k : end + 1]), *[""] * (end - k)]
+
+
 def to_grid(text: str, options: ReadOptions) -> Grid:
     if (
-        sum(text.count(control, 0, SNIFFED) for control in "\0\1\2\3\4\5\6\7")
+        sum(text.count(control, 0, SNIFFED) for control in "\1\2\3\4\5\6\7")
         > MOST_CONTROLS * SNIFFED
     ):
-        raise InputError(f"it is not a text table. Export it as CSV, or give {option('encoding')}.")
+        raise NotText(f"it is not a text table. Export it as CSV, or give {option('encoding')}.")
     text = text.replace("\ufeff", "").replace("\0", "").replace("\x1a", "")
     lines = re.split("\r\n|\r|\n", text)
     lines[: options.skip_rows] = [""] * len(lines[: options.skip_rows])
     named = {"tab": "\t", "\\t": "\t", "space": " "}.get(options.delimiter or "", options.delimiter)
     delimiter = named or find_delimiter(lines)
+    if '"' in text and delimiter != " ":
+        _join_quoted(lines, delimiter)
     rows = [split(line, delimiter) for line in lines]
     return Grid(rows, decimal_of(rows, options), delimiter, lines)

@@ -3,6 +3,7 @@
 import contextlib
 import hashlib
 import json
+import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -20,6 +21,7 @@ from pvjax.runtime.files import atomically
 
 CHECKPOINT_VERSION = 1
 DERIVED_FACTS = ("pooled",)  # follow from the settings, and are in no fingerprint
+PART = re.compile(r"\d+-\d+-\d+\.parquet")  # a copy from a Mac has other files beside them
 START_OVER = "To start again, give restart=True (--restart)."
 
 
@@ -75,6 +77,18 @@ def unfinished(path: Any) -> InputError:
     )
 
 
+# Arrow gets open files and not paths, which it would need in UTF-8.
+def _read(part: Path, columns: list[str] | None = None) -> pa.Table:
+    with open(part, "rb") as file:
+        stored = pq.ParquetFile(file, page_checksum_verification=True)
+        return stored.read(columns, use_threads=False)
+
+
+def _schema(part: Path) -> pa.Schema:
+    with open(part, "rb") as file:
+        return pq.read_schema(file)
+
+
 class Checkpoint:
     """A context that holds one output for one run."""
 
@@ -107,23 +121,31 @@ class Checkpoint:
                 self.folder.rmdir()
 
     def parts(self) -> list[Path]:
-        return sorted(self.folder.glob("*.parquet"))
+        return sorted(path for path in self.folder.glob("*.parquet") if PART.fullmatch(path.name))
 
     def clear(self) -> None:
         self.manifest.unlink(missing_ok=True)  # first, so that a kill here leaves no half run
         for part in self.parts():
             part.unlink()
 
+    def _saved(self) -> dict[str, Any] | None:
+        """The record of the run. Without it, nothing shows what its chunks were fitted for."""
+        with contextlib.suppress(OSError, ValueError):
+            saved = json.loads(self.manifest.read_text())
+            if isinstance(saved, dict) and {"checkpoint_version", "settings"} <= saved.keys():
+                return saved
+        return None
+
     def begin(self, about: dict[str, Any], resume: bool, restart: bool) -> Position:
         """Where to start: after the last whole chunk of a run that is resumed, or else at 0."""
-        if restart or not (self.parts() and self.manifest.exists()):
+        saved = self._saved()
+        if restart or not (self.parts() and saved):
             self.clear()
             with atomically(self.manifest) as file:
                 file.write(json.dumps({"checkpoint_version": CHECKPOINT_VERSION, **about}).encode())
             return Position()
         if not resume:
             raise unfinished(self.target.name)
-        saved = json.loads(self.manifest.read_text())
         if saved["checkpoint_version"] > CHECKPOINT_VERSION:
             raise InputError(f"A newer pvjax began {self.target.name}. Upgrade it. {START_OVER}")
         check_same(self.target.name, saved, about)
@@ -131,8 +153,8 @@ class Checkpoint:
         for part in self.parts():  # a lost or damaged chunk is fitted again, with all after it
             rows, source, curves = map(int, part.stem.split("-"))
             try:
-                whole = whole and done.rows + pq.read_metadata(part).num_rows == rows
-            except (OSError, ValueError):
+                whole = whole and done.rows + len(_read(part)) == rows
+            except (OSError, ValueError, pa.ArrowException):
                 whole = False
             if whole:
                 done = Position(source, curves, rows)
@@ -143,14 +165,19 @@ class Checkpoint:
     def add(self, frame: pd.DataFrame, reached: Position) -> None:
         name = f"{reached.rows:012d}-{reached.source}-{reached.curves}.parquet"
         with atomically(self.folder / name) as file:
-            pq.write_table(storage.to_arrow(frame), file, use_dictionary=["warnings", "message"])
+            pq.write_table(
+                storage.to_arrow(frame),
+                file,
+                use_dictionary=["warnings", "message"],
+                write_page_checksum=True,
+            )
 
     def tables(self, columns: list[str] | None = None) -> Iterator[pa.Table]:
         for part in self.parts():
-            yield pq.ParquetFile(part).read(columns, use_threads=False)
+            yield _read(part, columns)
 
     def publish(self, about: dict[str, Any], kind: str) -> None:
         """Join the chunks into the output, which appears at once, and only then drop them."""
-        schema = storage.common_schema(pq.read_schema(part) for part in self.parts())
+        schema = storage.common_schema(_schema(part) for part in self.parts())
         storage.write_parts(self.target, self.tables, schema, about, kind, self.folder)
         self.clear()

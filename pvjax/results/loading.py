@@ -8,7 +8,7 @@ from pvjax.curves.pooling import pooled
 from pvjax.errors import InputError
 from pvjax.reading.options import NAMES, OF_A_TABLE, ReadOptions
 from pvjax.reading.sources import Source, are_curves, find_sources, paths_of, read_all
-from pvjax.results import storage
+from pvjax.results import stored
 from pvjax.results.contents import Contents
 from pvjax.results.result import FitResult, Saved
 from pvjax.results.targets import without_output
@@ -36,7 +36,7 @@ def _read_again(sources: list[Source], settings: Mapping[str, Any]) -> Curves:
 
 def load_results(path: Any, data: Any = None) -> Any:
     """Open a saved `FitResult` or `Comparison`. Its `data` lets it show the measured points."""
-    table, about = storage.read(path)
+    table, about = stored.read(path)
     for name in {"warnings", "message"} & set(table):
         table[name] = table[name].fillna("")
     kind = _class_of(about["kind"])

@@ -1,11 +1,10 @@
-"""Result tables on disk: CSV, Parquet or JSON, each with its versions and settings."""
+"""Write result tables as CSV, Parquet or JSON, each with its versions and settings."""
 
 import codecs
 import csv
 import io
 import json
 import math
-import os
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import IO, Any
@@ -72,6 +71,8 @@ def _conform(table: pa.Table, schema: pa.Schema) -> pa.Table:
 def _type_name(kind: pa.DataType) -> str:
     if pa.types.is_timestamp(kind):
         return f"time {kind.unit} {kind.tz or ''}".strip()
+    if pa.types.is_duration(kind):
+        return f"duration {kind.unit}"
     for name, test in (
         ("int", pa.types.is_integer),
         ("float", pa.types.is_floating),
@@ -82,8 +83,15 @@ def _type_name(kind: pa.DataType) -> str:
     return "text"
 
 
-def _type(name: str) -> pa.DataType:
-    return TYPES[name] if name in TYPES else pa.timestamp(*name.split()[1:])
+def type_of(name: str) -> pa.DataType:
+    kind, *details = name.split()
+    return TYPES.get(name) or (pa.duration if kind == "duration" else pa.timestamp)(*details)
+
+
+def _counted(table: pa.Table) -> pa.Table:
+    """Durations as whole numbers of their unit, which text formats can hold."""
+    fields = (f.with_type(pa.int64()) if pa.types.is_duration(f.type) else f for f in table.schema)
+    return table.cast(pa.schema(fields))
 
 
 def _escape(text: Any) -> Any:
@@ -120,7 +128,7 @@ def write_parts(
 ) -> None:
     """Write a table that `parts()` gives piece by piece. `about` holds its kind and settings."""
     types = {field.name: _type_name(field.type) for field in schema}
-    schema = pa.schema({name: _type(type_name) for name, type_name in types.items()})
+    schema = pa.schema({name: type_of(type_name) for name, type_name in types.items()})
     versions = {"format_version": FORMAT_VERSION, "pvjax_version": __version__}
     about = {key: value for key, value in about.items() if key not in versions} | {"columns": types}
     tables = (_conform(part, schema) for part in parts())
@@ -141,11 +149,11 @@ def write_parts(
                 stamps = [pa.repeat(value, len(table)) for value in versions.values()]
                 for name, column in zip(RECORD, (*stamps, pa.array(record, pa.string()))):
                     table = table.append_column(name, column)
-                write_csv(file, table, header=number == 0)
+                write_csv(file, _counted(table), header=number == 0)
         else:
             file.write(json.dumps(versions | about)[:-1].encode() + b', "rows": [')
             separator = "\n"
-            for row in (row for table in tables for row in table.to_pylist()):
+            for row in (row for table in tables for row in _counted(table).to_pylist()):
                 # Strict JSON has no infinity, so it is written as the string "inf".
                 row = {
                     k: str(x) if isinstance(x, float) and not math.isfinite(x) else x
@@ -161,65 +169,3 @@ def write(
 ) -> None:
     table = to_arrow(frame)
     write_parts(check_target(path, inputs), lambda: [table], table.schema, about, format_of(path))
-
-
-def _checked(about: dict[str, Any], path: Any) -> dict[str, Any]:
-    if about["format_version"] > FORMAT_VERSION:
-        raise InputError(
-            f"{path} has format version {about['format_version']}, from pvjax "
-            f"{about['pvjax_version']}. This is pvjax {__version__}; upgrade it to open the file."
-        )
-    return about
-
-
-def _read_csv(path: Any) -> tuple[pa.Table, dict[str, Any]]:
-    with open(path, encoding="utf-8-sig", newline="") as file:
-        names = next(csv.reader(file))
-    convert = pyarrow.csv.ConvertOptions(
-        column_types=dict.fromkeys(names, pa.string()),
-        null_values=[""],
-        strings_can_be_null=True,
-        quoted_strings_can_be_null=False,
-    )
-    parse = pyarrow.csv.ParseOptions(newlines_in_values=True)
-    table = pyarrow.csv.read_csv(path, parse_options=parse, convert_options=convert)
-    version, release, record = (table[name].drop_null()[0].as_py() for name in RECORD)
-    about = _checked({"format_version": int(version), "pvjax_version": release}, path) | json.loads(
-        record
-    )
-    table = table.drop_columns(list(RECORD))
-    columns = [pc.replace_substring_regex(x, "^'", "", max_replacements=1) for x in table.columns]
-    return pa.table(columns, names=[name.removeprefix("'") for name in table.column_names]), about
-
-
-def _read_json(path: Any) -> tuple[pa.Table, dict[str, Any]]:
-    about = _checked(json.loads(Path(path).read_bytes()), path)
-    rows = about.pop("rows")
-    columns = {name: [row[name] for row in rows] for name in about["columns"]}
-    for name in (name for name, kind in about["columns"].items() if kind == "float"):
-        columns[name] = [None if x is None else float(x) for x in columns[name]]
-    return pa.table(columns), about
-
-
-def read(path: Any, columns: list[str] | None = None) -> tuple[pd.DataFrame, dict[str, Any]]:
-    """A saved table, and what was recorded about it. `columns` may be more than is asked for."""
-    path = os.path.expanduser(path)
-    try:
-        with open(path, "rb") as file:
-            start = file.read(4)
-        if start == b"PAR1":
-            about = _checked(json.loads(pq.read_schema(path).metadata[b"pvjax"]), path)
-            table = pq.read_table(path, columns=columns)
-        else:
-            table, about = _read_json(path) if start.startswith(b"{") else _read_csv(path)
-        types = about.pop("columns")
-        schema = pa.schema({name: _type(types.get(name, "text")) for name in table.column_names})
-        return table.cast(schema).to_pandas(), about
-    except InputError:
-        raise
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror or error}. Check the path.") from None
-    except (ValueError, LookupError, TypeError, StopIteration, csv.Error):
-        raise InputError(
-            f"{path} is not a whole pvjax result file. To read curves, use pvjax.read."
-        ) from None

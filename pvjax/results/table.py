@@ -35,7 +35,15 @@ def tidy(values: np.ndarray) -> Any:
     if kind == "integer" and all(abs(x) < 2**63 for x in (values.min(), values.max())):
         return values.astype(np.int64)
     series = pd.Series(values, dtype=object)
-    if pd.api.types.infer_dtype(values) in ("floating", "mixed-integer-float", "datetime"):
+    known = series.dropna()
+    if pd.api.types.infer_dtype(known) == "integer" and 2**53 < known.abs().max() < 2**63:
+        return pd.array([None if x != x else x for x in values], "Int64")  # too long for a float
+    if pd.api.types.infer_dtype(values) in (
+        "floating",
+        "mixed-integer-float",
+        "datetime",
+        "timedelta",
+    ):
         return series.infer_objects().array
     return series.map(str, na_action="ignore").to_numpy()
 

@@ -1,5 +1,6 @@
 """Where an output may be written, and how an earlier one is told from an input."""
 
+import contextlib
 import os
 from collections.abc import Iterable
 from pathlib import Path
@@ -8,12 +9,20 @@ from typing import Any
 import pyarrow.parquet as pq
 
 from pvjax.errors import InputError
-from pvjax.reading.sources import Source
+from pvjax.reading.files import Log, read_file
+from pvjax.reading.interpret import NoNumbers
+from pvjax.reading.options import ReadOptions
+from pvjax.reading.sources import Source, find_sources, paths_of
+from pvjax.reading.text import NotText
+
+MARKED = 2**16  # bytes at each end of a file that hold its header, or its maker's name
 
 
 def check_target(path: Any, inputs: Iterable[Any] = ()) -> Path:
     """The real path of an output that can be written without harming an input."""
-    target = Path(path).expanduser().resolve()
+    target = Path(os.path.realpath(os.path.expanduser(path)))
+    if target.is_symlink():
+        raise InputError(f"{path} is a link that leads back to itself. Remove it.")
     if not target.parent.is_dir():
         raise InputError(f"{path}: the folder {Path(path).parent} does not exist. Create it first.")
     if target.is_dir():
@@ -23,26 +32,72 @@ def check_target(path: Any, inputs: Iterable[Any] = ()) -> Path:
     return target
 
 
+def _ends(path: Any) -> bytes:
+    """A file's first and last bytes, where its header or its mark is. A pipe has none."""
+    if not os.path.isfile(path):  # looking into one would wait, or use up its content
+        return b""
+    with contextlib.suppress(OSError), open(path, "rb") as file:
+        start = file.read(MARKED)
+        file.seek(max(len(start), os.path.getsize(path) - MARKED))
+        return start + file.read()
+    return b""
+
+
 def is_result(path: Any) -> bool:
-    """Whether a file looks like one of pvjax's own, from its first bytes or its footer."""
-    if not os.path.isfile(path):  # looking into a pipe would wait, or use up its content
+    """Whether a file looks like one of pvjax's own results, reports or plots."""
+    ends = _ends(path)
+    if ends.startswith(b"PAR1"):
+        with contextlib.suppress(OSError, ValueError), open(path, "rb") as file:
+            return b"pvjax" in (pq.read_schema(file).metadata or {})
+    return b"pvjax_version" in ends
+
+
+def _holds_measurements(path: str) -> bool:
+    """Numbers that the reader refuses may be measurements all the same."""
+    if b"true_photocurrent" in _ends(path):  # an earlier output of `simulate`
         return False
     try:
-        with open(path, "rb") as file:
-            start = file.read(8192)
-        if start.startswith(b"PAR1"):
-            return b"pvjax" in (pq.read_schema(path).metadata or {})
-    except (OSError, ValueError):
-        return False
-    return b"pvjax_version" in start
+        next(read_file(path, ReadOptions(), True, Log()))
+    except InputError as error:
+        return not isinstance(error, NoNumbers | NotText)
+    return True
+
+
+def refuse_harm(path: Any) -> None:
+    """For a command's output, which a slip of the shell can turn into the first of its inputs."""
+    target, remedy = os.path.expanduser(path), "Choose another name, or give --overwrite."
+    if not os.path.isfile(target):
+        return
+    if not (os.stat(target).st_mode & 0o222 and os.access(target, os.W_OK)):
+        raise InputError(f"{path} is read-only. {remedy}")
+    if os.path.getsize(target) and not is_result(target) and _holds_measurements(target):
+        raise InputError(f"{path} holds measurements, which would be overwritten. {remedy}")
 
 
 def without_output(sources: list[Source], *outputs: Any) -> list[Source]:
-    """An earlier run's output may lie in the folder of inputs, and is not one of them."""
-    own = {os.path.realpath(path) for path in outputs if path and is_result(path)}
+    """An earlier run's output may be in the folder or match the glob, and is not an input."""
+    paths = (os.path.expanduser(path) for path in outputs if path)
+    own = {
+        os.path.realpath(x)
+        for x in paths
+        if is_result(x) or (os.path.isfile(x) and not os.path.getsize(x))
+    }
     names = {os.path.basename(path) for path in own}
 
-    def is_own(path: str) -> bool:
-        return os.path.basename(path) in names and os.path.realpath(path) in own
+    def is_own(path: Any) -> bool:
+        return (
+            isinstance(path, str)
+            and os.path.basename(path) in names
+            and os.path.realpath(path) in own
+        )
 
-    return [source for source in sources if not (source.listed and is_own(source.content))]
+    kept = [source for source in sources if not is_own(source.content)]
+    if len(kept) in (0, len(sources)):
+        return sources
+    # They are named as they were before the output was there.
+    listed = any(source.listed for source in kept)
+    return (
+        find_sources([source.content for source in kept])
+        if not listed and len(paths_of(kept)) == len(kept)
+        else kept
+    )

@@ -4,6 +4,7 @@ import queue
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import CancelledError
 from typing import Any
 
 from pvjax.errors import InputError
@@ -31,8 +32,15 @@ def run_each(
                 yield waiting.popleft().result()
         while waiting:
             yield waiting.popleft().result()
+    except Exception as error:
+        lost = isinstance(error, CancelledError) or type(error).__module__.startswith("distributed")
+        if lost or client.status != "running":
+            raise ConnectionError(
+                f"The Dask cluster was lost ({type(error).__name__}). Start it again."
+            ) from None
+        raise
     finally:
-        for future in waiting:
+        for future in waiting if client.status == "running" else ():
             future.cancel()
 
 

@@ -89,11 +89,12 @@ def _descend(plan: Plan, problem: LeastSquares, frame: Frame, starts: Array) -> 
     held = np.array([name in recipe.held for name in plan.model.kinds])
 
     def one(x: Array, last: Array) -> tuple[Array, Array, Array, Array]:
-        own = (jnp.where(held & ~last, x, end) for end in box) if recipe.held else box
+        lower, upper = (jnp.where(held & ~last, x, end) for end in box) if recipe.held else box
         end = levenberg_marquardt(
             problem,
             x,
-            *own,
+            lower,
+            upper,
             jnp.where(last, recipe.final_steps, recipe.steps),
             damping=1e-4 if recipe.linear else 0.1,
             tolerance=max(1e-8, 100 * float(jnp.finfo(x.dtype).eps)),

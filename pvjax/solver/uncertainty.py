@@ -111,7 +111,7 @@ def describe(
     stderr = np.where(singular, np.inf, sigma * np.abs(slope))
 
     key_points, moves = _key_points(marks)
-    key_variance = np.einsum("kin,kin->kn", np.einsum("kjn,ijn->kin", moves, matrix), moves)
+    key_variance = sum(moves[:, a] * sum(moves[:, b] * matrix[a, b] for b in each) for a in each)
     volts, amps = scales.voltage, scales.current
     units = np.stack([amps, volts, amps, volts, amps * volts, np.ones_like(amps)])
     return Description(

@@ -24,7 +24,7 @@ from pvjax.models import find_model
 from pvjax.models.model import Model
 from pvjax.optimizers import auto, find_optimizer
 from pvjax.reading.sources import Source, find_sources, paths_of, read_all
-from pvjax.results import storage
+from pvjax.results import storage, stored
 from pvjax.results.checkpoint import Checkpoint, check_same, fingerprint, unfinished
 from pvjax.results.contents import Contents
 from pvjax.results.table import tidy
@@ -255,7 +255,7 @@ def _joined(done: dict[str, pd.DataFrame], about: dict[str, Any]) -> pd.DataFram
 
 def _saved_runs(output: Any, about: dict[str, Any], resume: bool) -> dict[str, pd.DataFrame]:
     """The finished optimisers of a saved study. They stay in it even if they are not asked for."""
-    table, saved = storage.read(output)
+    table, saved = stored.read(output)
     done = (
         dict(list(table.groupby("optimizer", sort=False))) if saved["kind"] == "comparison" else {}
     )

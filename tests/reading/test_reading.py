@@ -83,6 +83,8 @@ ONE_CURVE = {
     + rows(v=V[8:], i=J[8:]),
     "ticking clock": "timestamp,V (V),I (A)\n"
     + "".join(f"2024-01-01 10:00:0{k // 5},{v},{i}\n" for k, (v, i) in enumerate(zip(V, J))),
+    "units in cells": "V,I\n" + rows("{v} V,{ma}mA"),
+    "units in cells, no header": rows("{mv} mV;{i} A"),
     "point index": "Index,V (V),I (A)\n" + rows("{k},{v},{i}"),
 }
 
@@ -239,7 +241,7 @@ def test_guesses_are_flagged_and_can_be_overridden():
     ("content", "message"),
     [
         ("", "empty"),
-        ("V,I\n" + rows("{v} V,{i} A"), "Move the units"),
+        ("V,I\n" + rows("{v} V,{i} A") + "1 A,1 A", "line 17.*not a voltage"),
         ("just words\n", "no table"),
         (rows("{v},{i},{h}"), "line 1.*--voltage-column"),
         (rows("{i},{v}"), "either could be the voltage"),
