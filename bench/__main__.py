@@ -10,7 +10,7 @@ import jax
 import pandas as pd
 
 import pvjax
-from bench import fits, fleet, reading, searches, startup
+from bench import fits, fleet, modules, reading, searches, startup
 from pvjax.runtime.devices import cores
 
 PARTS = {
@@ -22,6 +22,9 @@ PARTS = {
     "de": searches.de,
     "optimizers": searches.all_optimizers,
     "reading": reading.long_csv,
+    "module": modules.curves,
+    "matrix": modules.matrices,
+    "datasheet": modules.datasheets,
     "startup": startup.first_answer,
     "fleet": fleet.million,
     "folder": fleet.folder,

@@ -18,6 +18,9 @@ if TYPE_CHECKING:
     from pvjax.fitting.simulation import simulate
     from pvjax.fitting.streaming import fit_to_file
     from pvjax.fitting.traceable import fit_traceable
+    from pvjax.modules.api import fit_module
+    from pvjax.modules.datasheets import fit_datasheet
+    from pvjax.modules.result import ModuleResult
     from pvjax.reading.sources import read
     from pvjax.results.loading import load_results
     from pvjax.results.result import FitResult
@@ -29,10 +32,13 @@ __all__ = [
     "Curves",
     "FitResult",
     "InputError",
+    "ModuleResult",
     "__version__",
     "compare",
     "example",
     "fit",
+    "fit_datasheet",
+    "fit_module",
     "fit_to_file",
     "fit_traceable",
     "load_results",
@@ -47,9 +53,12 @@ _HOMES = {
     "Comparison": "study.comparison",
     "Curves": "curves.curves",
     "FitResult": "results.result",
+    "ModuleResult": "modules.result",
     "compare": "study.runs",
     "example": "curves.bundled",
     "fit": "fitting.api",
+    "fit_datasheet": "modules.datasheets",
+    "fit_module": "modules.api",
     "fit_to_file": "fitting.streaming",
     "fit_traceable": "fitting.traceable",
     "load_results": "results.loading",

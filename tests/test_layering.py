@@ -26,7 +26,8 @@ ONLY = {
 # A result's `plot` and `report`, and `load_results`, import a later layer when they are called.
 WHEN_CALLED = {
     "pvjax/results/result.py": {"report"},
-    "pvjax/results/loading.py": {"study"},
+    "pvjax/results/loading.py": {"study", "modules"},
+    "pvjax/modules/result.py": {"report"},
     "pvjax/study/comparison.py": {"report"},
 }
 OF_NAMED_TUPLES = {"_replace", "_asdict", "_fields"}

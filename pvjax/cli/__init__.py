@@ -9,7 +9,7 @@ import warnings
 from collections.abc import Iterator, Sequence
 
 from pvjax._version import __version__
-from pvjax.cli import compare, fit, inspect, overview, reproduce, simulate
+from pvjax.cli import compare, fit, inspect, modules, overview, reproduce, simulate
 from pvjax.cli.arguments import with_joined_ranges
 from pvjax.errors import InputError
 
@@ -22,7 +22,7 @@ def parser() -> argparse.ArgumentParser:
     )
     main.add_argument("--version", action="version", version=f"pvjax {__version__}")
     commands = main.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for module in (fit, inspect, simulate, compare, reproduce, overview):
+    for module in (fit, inspect, modules, simulate, compare, reproduce, overview):
         module.register(commands)
     return main
 

@@ -9,6 +9,7 @@ from pvjax._version import __version__
 from pvjax.errors import InputError, look_up
 
 PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
+MARK = f"pvjax_version {__version__}"  # lets a later run tell a picture from an input
 
 
 def show(table: Any, style: str = "text", digits: int = 6) -> None:
@@ -37,7 +38,7 @@ def outputs(args: argparse.Namespace) -> list[str]:
     return [path for path in (args.output, args.plot, args.report) if path]
 
 
-def check_outputs(args: argparse.Namespace, inputs: tuple[str, ...], views: Any) -> None:
+def check_files(args: argparse.Namespace, inputs: tuple[str, ...]) -> None:
     """Find every fault in the outputs' names before the work, not after it."""
     from pvjax.results.targets import check_target, refuse_harm
 
@@ -48,30 +49,41 @@ def check_outputs(args: argparse.Namespace, inputs: tuple[str, ...], views: Any)
         raise InputError("-o, --plot and --report must be different files.")
     if args.plot and Path(args.plot).suffix.lower() not in PICTURES:
         raise InputError(f"{args.plot}: a plot is saved as one of {', '.join(PICTURES)}.")
+
+
+def check_outputs(args: argparse.Namespace, inputs: tuple[str, ...], views: Any) -> None:
+    check_files(args, inputs)
     if args.resume and not args.output:
         raise InputError("--resume needs the -o of the run to go on with.")
     look_up("view", args.view, dict.fromkeys(views))
 
 
-def save_views(args: argparse.Namespace, result: Any, **plot_options: Any) -> None:
-    from pvjax.results.targets import check_target
-    from pvjax.runtime.files import atomically
-
+def save_report(args: argparse.Namespace, result: Any) -> None:
     if args.report:
         result.report(args.report)
         remark(f"Wrote {args.report}")
+
+
+def write_picture(path: Any, picture: Any) -> None:
+    from pvjax.results.targets import check_target
+    from pvjax.runtime.files import atomically
+
+    kind = Path(path).suffix[1:].lower()
+    own = (
+        {"pil_kwargs": {"comment": MARK}}
+        if kind.startswith("jp")
+        else {"metadata": {"Title": MARK}}
+    )
+    with atomically(check_target(path)) as file:
+        picture.savefig(file, format=kind, dpi=130, **own)
+
+
+def save_picture(path: Any, picture: Any) -> None:
+    write_picture(path, picture)
+    remark(f"Wrote {path}")
+
+
+def save_views(args: argparse.Namespace, result: Any, **plot_options: Any) -> None:
+    save_report(args, result)
     if args.plot:
-        picture, kind = (
-            result.plot(args.view, args.curve, **plot_options),
-            Path(args.plot).suffix[1:].lower(),
-        )
-        # The mark lets a later run on the same folder tell this picture from an input.
-        mark = f"pvjax_version {__version__}"
-        own = (
-            {"pil_kwargs": {"comment": mark}}
-            if kind.startswith("jp")
-            else {"metadata": {"Title": mark}}
-        )
-        with atomically(check_target(args.plot)) as file:
-            picture.savefig(file, format=kind, dpi=130, **own)
-        remark(f"Wrote {args.plot}")
+        save_picture(args.plot, result.plot(args.view, args.curve, **plot_options))

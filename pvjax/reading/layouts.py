@@ -308,6 +308,14 @@ def _weighed(
     aside: dict[int, str] = {}
     if len(voltages) + len(currents) > 2:
         numbers = Numbers(table, ids)
+        if options.voltage_column is None and len(voltages) <= evidence.MOST_COMPARED:
+            for k, v in permutations(voltages, 2):
+                for i in _near(sorted(currents), v):
+                    if not evidence.is_constant(numbers[i]) and evidence.is_power(
+                        numbers[k], numbers[v], numbers[i]
+                    ):
+                        aside[k] = f"{heading(table, v)} times {heading(table, i)}"
+            voltages = [k for k in voltages if k not in aside] or voltages
         if options.current_column is None and len(currents) > 1:
             aside |= _not_currents(numbers, sorted(voltages), currents)
             currents = [k for k in currents if k not in aside] or currents

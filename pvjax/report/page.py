@@ -1,4 +1,4 @@
-"""One self-contained HTML page for a fit or a comparison."""
+"""One self-contained HTML page for a fit, a module or a comparison."""
 
 import base64
 import hashlib
@@ -14,6 +14,7 @@ import pandas as pd
 
 from pvjax._version import __version__
 from pvjax.diagnosis.messages import ADVICE, PARAMETER_ADVICE
+from pvjax.modules import result as modules
 from pvjax.report.comparison_plots import views_of
 from pvjax.report.figures import unit_of
 from pvjax.report.fit_plots import FEW, badness, trend_column
@@ -121,9 +122,26 @@ def _comparison_sections(study: Comparison) -> dict[str, str]:
     return sections
 
 
+def _module_sections(result: modules.ModuleResult) -> dict[str, str]:
+    table = result.to_frame()
+    counts = summary.describe_counts(summary.count_statuses(table), "module")
+    sections = {"Summary": f'<p class="lead">{escape(counts)}</p>'}
+    if (table["status"] != "invalid").any():
+        sections["Summary"] += _image(result.plot(), "plot: the first module")
+    sections["Results"] = _table(modules.brief(table))
+    if len(noted := table.query("message != ''")):
+        sections["Remarks"] = _table(noted[["module", "status", "message"]])
+    return sections
+
+
 def write_report(result: Any, path: Path) -> None:
-    is_fit = isinstance(result, FitResult)
-    sections = _fit_sections(result) if is_fit else _comparison_sections(result)
+    kind = contents_of(result).about["kind"]
+    makers: dict[str, Any] = {
+        "fit": _fit_sections,
+        "module": _module_sections,
+        "comparison": _comparison_sections,
+    }
+    sections = makers[kind](result)
     settings = {
         name: str(value) for name, value in result.settings.items() if value not in (None, {})
     }
@@ -137,7 +155,7 @@ def write_report(result: Any, path: Path) -> None:
     # The policy lets the page load nothing, and run only its own script.
     policy = "default-src 'none'; img-src data:; "
     policy += f"style-src 'unsafe-inline'; script-src 'sha256-{digest}'"
-    title = f"pvjax {'fit' if is_fit else 'comparison'}"
+    title = f"pvjax {kind}"
     body = "".join(
         f"<section><h2>{name}</h2>{content}</section>\n" for name, content in sections.items()
     )

@@ -26,6 +26,7 @@ class Contents:
     lookup: Lookup | None = None
     own_model: Model | None = None  # one that is not built in, and so not known by its name
     inputs: tuple[str, ...] = ()  # the paths that were read, which no output may replace
+    errors: pd.DataFrame | None = None  # of a module's model, at each measurement
 
     def model_of(self, row: pd.Series) -> Model:
         return self.own_model or find_model(row["model"])
@@ -62,7 +63,7 @@ class Contents:
         )
 
 
-def position_of(names: pd.Series, curve: Any) -> int:
+def position_of(names: pd.Series, curve: Any, what: str = "curve") -> int:
     """The first row with this name; or, for a whole number that is no name, that position."""
     if curve is None:
         return 0
@@ -72,5 +73,5 @@ def position_of(names: pd.Series, curve: Any) -> int:
     if isinstance(curve, int | np.integer) and -len(names) <= curve < len(names):
         return int(curve) % len(names)
     raise InputError(
-        f"No curve is named {curve!r}. The first are: {', '.join(map(str, names[:5]))}."
+        f"No {what} is named {curve!r}. The first are: {', '.join(map(str, names[:5]))}."
     )

@@ -20,6 +20,10 @@ def _class_of(kind: str) -> type[Saved]:
         from pvjax.study.comparison import Comparison
 
         return Comparison
+    if kind == "module":
+        from pvjax.modules.result import ModuleResult
+
+        return ModuleResult
     return FitResult
 
 
@@ -35,12 +39,12 @@ def _read_again(sources: list[Source], settings: Mapping[str, Any]) -> Curves:
 
 
 def load_results(path: Any, data: Any = None) -> Any:
-    """Open a saved `FitResult` or `Comparison`. Its `data` lets it show the measured points."""
+    """Open any saved result. With their `data`, fits and comparisons show the measured points."""
     table, about = stored.read(path)
     for name in {"warnings", "message"} & set(table):
         table[name] = table[name].fillna("")
     kind = _class_of(about["kind"])
-    if data is None:
+    if data is None or about["kind"] == "module":
         return kind(Contents(table, about))
     sources = without_output(find_sources(data), path)
     curves = _read_again(sources, about["settings"])

@@ -55,7 +55,8 @@ def _guessed_record(table: pa.Table) -> About:
     is_study = "optimizer" in table.column_names
     types = {name: "text" if name in TEXT else "number" for name in table.column_names}
     settings = {name: table[name][0].as_py() for name in ("model", "objective") if name in types}
-    return {"kind": "comparison" if is_study else "fit", "settings": settings, "columns": types}
+    kind = "comparison" if is_study else "module" if "I_L_ref" in types else "fit"
+    return {"kind": kind, "settings": settings, "columns": types}
 
 
 def _read_csv(data: bytes, path: Any) -> tuple[pa.Table, About]:

@@ -46,7 +46,7 @@ def count_statuses(table: pd.DataFrame) -> dict[str, int]:
     return {str(status): int(count) for status, count in table["status"].value_counts().items()}
 
 
-def describe_counts(counts: Mapping[str, int]) -> str:
+def describe_counts(counts: Mapping[str, int], what: str = "curve") -> str:
     total = sum(counts.values())
     parts = ", ".join(f"{counts[status]:,} {status}" for status in STATUSES if counts.get(status))
-    return f"{total:,} {'curve' if total == 1 else 'curves'}: {parts}"
+    return f"{total:,} {what}{'' if total == 1 else 's'}: {parts}"

@@ -82,7 +82,8 @@ def test_a_table_read_in_pieces_gives_the_same_results(tmp_path, monkeypatch, su
     monkeypatch.setattr(files, "WHOLE_FILE", 300_000)
     monkeypatch.setattr(files, "MEGABYTE", 100_000)
     assert fit_to_file(path, tmp_path / "out.parquet", chunk_size=77) == {"ok": 400}
-    same(tmp_path / "out.parquet", whole)
+    saved = load_results(tmp_path / "out.parquet").to_frame(True)
+    pd.testing.assert_frame_equal(saved, whole.to_frame(True), rtol=1e-12, atol=1e-14)
     write(pd.concat([table, table[:30]]), path, index=False)
     with pytest.raises(InputError, match="Sort the table by curve"):
         fit_to_file(path, tmp_path / "other.csv")
