@@ -10,13 +10,14 @@ import jax
 import pandas as pd
 
 import pvjax
-from bench import fits, fleet, modules, reading, searches, startup
+from bench import fits, fleet, modules, reading, searches, shading, startup
 from pvjax.runtime.devices import cores
 
 PARTS = {
     "single": fits.single,
     "double": fits.double,
     "s_shape": fits.s_shape,
+    "shaded": shading.stepped,
     "scaling": fits.scaling,
     "kernel": searches.kernel,
     "de": searches.de,

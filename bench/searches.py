@@ -120,12 +120,21 @@ def de(quick: bool) -> Rows:
     return [rows[0] | {"compiling, s": compiling}, *rows[1:]]
 
 
+COMMON_POPULATION = 20
+
+
 def all_optimizers(quick: bool) -> Rows:
     """Each optimiser on R.T.C. France: 51 runs of 50,000 evaluations, with no refinement."""
     budgeted = [name for name in optimizers.OPTIMIZERS if name != "psda"][: 3 if quick else None]
     summaries = [
         pvjax.compare(CELL, budgeted, runs=51, max_evaluations=50_000, **SETTINGS).summary()
     ]
+    common = {
+        name: optimizers.OPTIMIZERS[name](COMMON_POPULATION)
+        for name in budgeted
+        if name not in ("auto", "rbcnm")
+    }
+    alike = pvjax.compare(CELL, common, runs=51, max_evaluations=50_000, **SETTINGS).summary()
     if not quick:  # deterministic, and its first grid alone is over the budget
         summaries += [
             pvjax.compare(
@@ -137,8 +146,10 @@ def all_optimizers(quick: bool) -> Rows:
             "optimizer": name,
             "million evaluations/s": row["evaluations"] / row["seconds"] / 1e6,
             "evaluations": round(row["evaluations"]),
+            "best RMSE": row["best"],
             "median RMSE": row["median"],
             "worst RMSE": row["worst"],
+            f"median with {COMMON_POPULATION} members": alike["median"].get(name),
         }
         for summary in summaries
         for name, row in summary.iterrows()

@@ -8,10 +8,14 @@ from pathlib import Path
 
 import matplotlib.pyplot as plt
 import nbformat
+import numpy as np
+import pandas as pd
 import pytest
 from nbclient import NotebookClient
 
 from pvjax.cli import main, parser
+from pvjax.diagnosis.messages import ADVICE, PARAMETER_ADVICE
+from tests.modules.test_modules import SHEET, matrix
 from tests.samples import long_table
 
 ROOT = Path(__file__).parents[1]
@@ -28,6 +32,8 @@ def users_files(tmp_path, monkeypatch):
     for name in ("cell.csv", "measurements/a.txt", "measurements/b.txt"):
         (tmp_path / name).write_text(cell)
     long_table(50).to_parquet("fleet.parquet")
+    matrix().to_csv("matrix.csv", index=False)
+    pd.DataFrame([SHEET]).to_csv("datasheets.csv", index=False)
     yield
     plt.close("all")
 
@@ -66,12 +72,25 @@ def test_notebooks(path, tmp_path, monkeypatch):
     assert not notebook.cells[1].outputs
 
 
-def test_the_install_cell_installs_only_what_the_user_names(monkeypatch):
+def test_the_install_cell_installs_only_what_the_user_names(monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
     (cell,) = {nbformat.read(path, 4).cells[1].source for path in NOTEBOOKS}
     calls = []
     monkeypatch.setattr("importlib.util.find_spec", lambda name: None)
     monkeypatch.setattr(subprocess, "run", lambda command, check: calls.append(command))
     with pytest.raises(SystemExit, match="Set SOURCE"):
         exec(cell, {})
-    exec(cell.replace('SOURCE = ""', 'SOURCE = "pvjax.whl"'), {})
-    assert calls == [[sys.executable, "-m", "pip", "install", "--quiet", "pvjax.whl"]]
+    cell = cell.replace('SOURCE = ""', 'SOURCE = "pvjax.whl"')
+    with pytest.raises(SystemExit, match="Restart"):
+        exec(cell, {})
+    exec(cell.replace('"jax" in sys.modules', "False"), {})
+    install = [sys.executable, "-m", "pip", "install", "--quiet", "--constraint", "constraints.txt"]
+    assert calls == [[*install, "pvjax.whl"]]
+    pins = (tmp_path / "constraints.txt").read_text().split()
+    assert f"numpy=={np.__version__}" in pins and not any(pin.startswith("jax") for pin in pins)
+
+
+@pytest.mark.parametrize("code", [*ADVICE, *PARAMETER_ADVICE])
+def test_every_warning_is_explained(code):
+    text = (ROOT / "docs/warnings.md").read_text("utf-8")
+    assert f"`{'assumed_' if code.startswith('assumed_') else code.partition('/')[0]}" in text

@@ -50,6 +50,7 @@ NOISE: dict[str, dict[str, Any]] = {
 }
 FITTING: dict[str, dict[str, Any]] = {
     "model": {"metavar": "NAME", "help": "see `pvjax list` (default: single_diode)"},
+    "substrings": {"type": int, "metavar": "N", "help": "of bypass_diodes: 2 to 8 (default: 3)"},
     "objective": {"metavar": "NAME", "help": "see `pvjax list` (default: current)"},
     "bounds": {
         "action": "append",
@@ -88,7 +89,11 @@ SAVING: dict[str, dict[str, Any]] = {
     "restart": {"action": "store_true", "help": "discard a run that was stopped"},
     "overwrite": OVERWRITE,
     "plot": {"metavar": "FILE", "help": "save a plot (.png, .pdf or .svg)"},
-    "view": {"default": "auto", "metavar": "NAME", "help": "which plot"},
+    "view": {
+        "default": "auto",
+        "metavar": "NAME",
+        "help": "which plot; for fit, each draws every curve",
+    },
     "curve": {"metavar": "NAME", "help": "which curve to plot"},
     "report": {"metavar": "FILE", "help": "save a self-contained HTML page"},
 }

@@ -7,7 +7,10 @@ from typing import Any
 from pvjax.cli import arguments, output
 from pvjax.cli.arguments import CONDITIONS, FITTING, READING, RUNNING, SAVING
 
-TABLES = ("summary", "parameters", "mean_ranks", "omnibus", "one_vs_all", "all_pairs", "wilcoxon")
+TABLES = (
+    "summary", "parameters", "mean_ranks", "omnibus", "one_vs_all", "all_pairs", "wilcoxon",
+    "one_vs_all_aligned_ranks", "one_vs_all_quade", "all_pairs_aligned_ranks", "all_pairs_quade",
+)  # fmt: skip
 
 
 def register(commands: Any) -> None:

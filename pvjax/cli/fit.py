@@ -3,11 +3,11 @@
 import argparse
 from typing import Any
 
-from pvjax.cli import arguments, output
+from pvjax.cli import arguments, output, pictures
 from pvjax.cli.arguments import CONDITIONS, FITTING, READING, RUNNING, SAVING
 from pvjax.errors import InputError
 
-LISTED = 40  # curves printed row by row; a larger batch is summed up
+PLAIN = str.maketrans({"Ω": "ohm", "²": "2", "·": " ", "±": "+/-"})
 KEPT_FOR_SUMMARY = 200_000  # a larger saved table is not loaded again just to print its medians
 
 
@@ -15,7 +15,7 @@ def register(commands: Any) -> None:
     parser = arguments.command(commands, "fit", run)
     arguments.add_inputs(parser)
     parser.add_argument(
-        "-o", "--output", metavar="FILE", help="save the results (.csv, .parquet or .json)"
+        "-o", "--output", metavar="FILE", help="save the results (.csv, .xlsx, .parquet or .json)"
     )
     parser.add_argument(
         "--format",
@@ -41,33 +41,37 @@ def register(commands: Any) -> None:
 
 
 def _print(table: Any, style: str) -> None:
-    from pvjax.results import summary
+    from pvjax.results import readable
+    from pvjax.results.remarks import for_the_shell, remarks
+    from pvjax.results.result import LISTED
 
+    fitted = table[table["status"] != "invalid"]
     if style == "csv":
         output.show(table, style)
-    elif len(table) == 1 and table["status"][0] != "invalid":
+    elif len(table) == len(fitted) == 1:
         row = table.iloc[0]
-        print(
-            f"{output.printable(row['curve'])}: {row['model']}, {row['status']} "
-            f"(currents in {row['current_unit']})\n"
-        )
-        output.show(summary.overview(table), style)
+        print(f"{output.printable(row['curve'])}: {row['model']}, {row['status']}\n")
+        _show(readable.overview(table).reset_index(), style)
     elif len(table) <= LISTED or style != "text":
-        output.show(summary.brief(table).drop(columns="warnings"), style, 5)
-    elif (table["status"] != "invalid").any():
-        units = sorted(table["current_unit"][table["status"] != "invalid"].unique())
-        print(f"Currents in {' and '.join(units)}\n")
-        output.show(summary.overview(table), style, 5)
-    # Each distinct message once, those of the curves that are not ok first.
-    noted = table[table["message"] != ""].assign(fine=table["status"] == "ok")
-    groups = (
-        noted.groupby(["fine", "status", "message"])["curve"].agg(["first", "size"]).reset_index()
-    )
-    for group in groups.sort_values(["fine", "size"], ascending=[True, False])[:8].itertuples():
-        others = f" and {group.size - 1:,} more" if group.size > 1 else ""
-        output.remark(f"curve {group.first}{others} ({group.status}): {group.message}")
-    if len(groups) > 8:
-        output.remark("There are more remarks, in the message column.")
+        for part in readable.by_unit(table):
+            _show(readable.listing(part), style)
+    else:
+        for part in readable.by_unit(fitted):
+            print(f"{len(part):,} curves in {part['current_unit'].iloc[0]}\n")
+            _show(readable.overview(part).reset_index(), style)
+    for each in remarks(table).itertuples():
+        which = f"{each.curves:,} curves, such as" if each.curves > 1 else "curve"
+        where = f" ({which} {each.first})" if len(table) > 1 else ""
+        output.remark(f"{each.warning}{where}: {for_the_shell(each.advice)}")
+
+
+def _show(table: Any, style: str) -> None:
+    """In ASCII, which every console and every LaTeX can print."""
+    table = table.rename(columns=lambda heading: heading.translate(PLAIN))
+    if "quantity" in table:
+        table["quantity"] = [heading.translate(PLAIN) for heading in table["quantity"]]
+    output.show(table, style)
+    print()
 
 
 def run(args: argparse.Namespace) -> int:
@@ -78,7 +82,7 @@ def run(args: argparse.Namespace) -> int:
     from pvjax.reading.sources import find_sources, paths_of
     from pvjax.results import stored
     from pvjax.results.contents import Contents
-    from pvjax.results.result import VIEWS, FitResult
+    from pvjax.results.result import LISTED, VIEWS, FitResult
     from pvjax.results.summary import count_statuses, describe_counts
     from pvjax.results.targets import is_result, without_output
 
@@ -87,8 +91,12 @@ def run(args: argparse.Namespace) -> int:
         args.optimizer, population=args.population, generations=args.generations
     )
     sort_options(options)  # a wrong option is reported before anything is read
-    sources = without_output(find_sources(arguments.inputs(args)), *output.outputs(args))
-    output.check_outputs(args, paths_of(sources), VIEWS)
+    sources = without_output(
+        find_sources(arguments.inputs(args)),
+        *output.outputs(args),
+        *pictures.earlier_pictures(args),
+    )
+    output.check_outputs(args, paths_of(sources), (*VIEWS, "each"))
     if len(args.inputs) == 1 and is_result(args.inputs[0]):
         raise InputError(
             f"{args.inputs[0]} is one of pvjax's outputs. Give the measured curves, or open "
@@ -119,5 +127,9 @@ def run(args: argparse.Namespace) -> int:
     output.remark(describe_counts(counts) + saved + hint)
     if set(counts) == {"invalid"}:
         args.plot = None
-    output.save_views(args, result, against=args.against)
+    if args.plot and args.view == "each":
+        output.save_report(args, result)
+        pictures.save_each(args, result)
+    else:
+        output.save_views(args, result, against=args.against)
     return int(set(counts) == {"invalid"})

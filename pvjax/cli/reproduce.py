@@ -18,13 +18,16 @@ def register(commands: Any) -> None:
     )
     parser.add_argument("--quick", action="store_true", help="a short version")
     parser.add_argument("--runs", type=int, metavar="N", help="in place of the paper's number")
-    parser.add_argument("--folder", metavar="PATH", help="save each study here, and resume from it")
+    parser.add_argument(
+        "--folder", metavar="PATH", help="save each study and figure here, and resume from it"
+    )
     parser.add_argument("--format", choices=("text", "csv", "markdown", "latex"), default="text")
     arguments.add(parser, "running", arguments.RUNNING)
 
 
 def run(args: argparse.Namespace) -> None:
     """Run a published study again, and print its figures beside ours."""
+    from pvjax.study.comparison import Comparison
     from pvjax.study.papers import PAPERS
     from pvjax.study.papers.common import Bench
 
@@ -43,3 +46,8 @@ def run(args: argparse.Namespace) -> None:
         for note in section.notes:
             say(note)
         print()
+        for name, data, view in section.figures if folder else ():
+            from pvjax.report.rank_plots import plot_table
+
+            picture = data.plot(view) if isinstance(data, Comparison) else plot_table(data, view)
+            output.save_picture(Path(args.folder) / f"{name}.png", picture)

@@ -13,8 +13,8 @@ ADVICE = {
     "diode, or the meter has an offset. Check the leads and contacts, or sweep further.",
     "sweeps_disagree": "The points are several sweeps that disagree, as in a hysteresis loop or a "
     "pool over different conditions. Fit each by itself; a file or DataFrame is split for you.",
-    "bypass_steps": "The curve has steps, as from bypass diodes under partial shade, which no "
-    "model here describes. Measure it again under even light.",
+    "bypass_steps": "The curve has steps, as from bypass diodes under partial shade. Fit "
+    "it with model 'bypass_diodes', or measure it again under even light.",
     "s_shape": "The curve is S-shaped. Try model 'opposed_three_diode'.",
     "reverse_breakdown": "The current bends upwards in reverse, as in breakdown, which spoils the "
     f"forward parameters. Leave those points out with {option('voltage_range')}.",
@@ -44,6 +44,8 @@ ADVICE = {
     "fitted on relative errors.",
     "second_diode_not_needed": "One diode fits as well, so the second is not needed and the two "
     "cannot be told apart. Use model 'single_diode'.",
+    "merged_groups": "Fewer levels show than there are substrings, so some groups were fitted as "
+    "one, and their share split evenly.",
     "correlated_residuals": "The model is systematically off, which the error bars cannot "
     "include. Try model 'auto'.",
     "unsigned_current": "The current had lost its sign, as when it is saved as a magnitude, and "
@@ -64,7 +66,7 @@ ADVICE = {
     "assumed_temp_cell_unit": "The temperature has no unit, and was read as C (K above 200).",
     "assumed_irradiance_unit": "The irradiance has no stated unit, and was taken as W/m2.",
     "assumed_temp_cell": f"Ideality factors assume 25 C; give {option('temp_cell')}.",
-    "assumed_cells_in_series": "Ideality factors assume one cell; give "
+    "assumed_cells_in_series": "Ideality factors are those of the whole device; give "
     f"{option('cells_in_series')}.",
 }
 PARAMETER_ADVICE = {"at_bound": "On a bound", "unidentified": "Not fixed by the data"}

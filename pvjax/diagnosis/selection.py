@@ -10,6 +10,8 @@ ABOVE_NOISE = 1.5  # times the point-to-point noise: the rest is structure
 FEWEST_INDEPENDENT = 8  # points that even a wholly smooth misfit is worth
 STRONG_EVIDENCE = 6  # in Schwarz's criterion: odds of 20 to 1
 SPARE_DIODE = 6  # the chi-squared of two parameters, which chance passes once in twenty
+SPARE_LEVEL = 7  # in chi-squared for each parameter: a free level may settle on any bump of noise
+LEAST_SLIVER_GAIN = 3  # in the error: a sliver of a level gains less by rounding off a kink
 LEAST_GAIN = 1.1  # in the error: less is not worth another model
 LEAST_GAIN_IF_CORRELATED = 2  # while no model is right, any flexible one gains a little
 
@@ -46,3 +48,12 @@ def supported(
 def is_spare(cost_without: np.ndarray, cost: np.ndarray, spare: np.ndarray) -> np.ndarray:
     """Whether a second diode gains no more than chance would, with `spare` degrees of freedom."""
     return ~((cost_without - cost) * spare > SPARE_DIODE * cost)
+
+
+def is_spare_level(
+    cost_without: np.ndarray, cost: np.ndarray, spare: np.ndarray, extra: int, sliver: np.ndarray
+) -> np.ndarray:
+    """The same for the `extra` parameters of one more level, which may be a `sliver`."""
+    slight = cost_without < np.where(sliver, LEAST_SLIVER_GAIN, LEAST_GAIN) ** 2 * cost
+    exact = cost_without < ROUNDING**2 * spare
+    return exact | slight | ((cost_without - cost) * spare < SPARE_LEVEL * extra * cost)

@@ -41,6 +41,7 @@ def fit(
     dark: bool | None = None,
     keep_outliers: bool = False,
     voltage_range: tuple[float | None, float | None] | None = None,
+    substrings: int = 3,
     loss: str = "squared",
     loss_scale: float | None = None,
     sigma_current: Any = None,
@@ -77,6 +78,7 @@ def fit(
             tail of zero current past Voc.
         voltage_range: `(low, high)` in V, with Voc positive: fit only these points. Either end
             may be None.
+        substrings: the groups of cells of `bypass_diodes`, from 2 to 8.
         loss: "squared", "absolute", or the robust "huber", "soft_l1" or "cauchy".
         loss_scale: the weighted error at which a robust loss turns over; by default twice
             each curve's noise.
@@ -100,7 +102,7 @@ def fit(
             loss_scale=loss_scale, sigma_current=sigma_current, sigma_voltage=sigma_voltage,
             pool=pool, axes=axes, max_evaluations=max_evaluations, patience=patience,
             precision=precision, keep_outliers=keep_outliers, voltage_range=voltage_range,
-            **options,
+            substrings=substrings, **options,
         )
     )  # fmt: skip
     sources = find_sources(data)

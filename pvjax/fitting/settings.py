@@ -15,7 +15,7 @@ from pvjax.curves.cleaning import VoltageRange
 from pvjax.errors import InputError, look_up, whole_number
 from pvjax.models import MODELS, find_model
 from pvjax.models.model import Model
-from pvjax.models.parameters import IDEALITY, SHUNT, Kind
+from pvjax.models.parameters import IDEALITY, SHARE, SHUNT, Kind
 from pvjax.objectives import find_objective
 from pvjax.optimizers import auto, find_limits, find_optimizer
 from pvjax.solver.plan import Plan
@@ -108,6 +108,7 @@ class Settings:
     thickness: float | None = None
     keep_outliers: bool = False
     voltage_range: VoltageRange | None = None
+    substrings: int = 3
 
     def __post_init__(self) -> None:
         whole_number("runs", self.runs)
@@ -135,8 +136,9 @@ class Settings:
                 "refine must be True, False or an optax optimiser such as optax.adam(0.01), "
                 f"not {self.refine!r}."
             )
+        models = [find_model(name, self.substrings) for name in MODELS]
         if self.model == "auto":
-            known = {name: None for model in MODELS.values() for name in model.kinds}
+            known = {name: None for model in models for name in model.kinds}
             for name in {**(self.bounds or {}), **(self.fixed or {})}:
                 look_up("parameter", name, {**known, PER_DEVICE: None})
         for candidate in self.candidates():
@@ -160,12 +162,17 @@ class Settings:
             dataclasses.replace(
                 self, model=name, bounds=known(self.bounds, model), fixed=known(self.fixed, model)
             )
-            for name, model in MODELS.items()
+            for name, model in ((name, find_model(name, self.substrings)) for name in MODELS)
             if self.objective != "lber" or model.equations.lber
         ]
 
     def box(self) -> dict[str, tuple[float, float]]:
-        return limits_by_name(find_model(self.model), self.bounds, self.fixed)
+        model = find_model(self.model, self.substrings)
+        box = limits_by_name(model, self.bounds, self.fixed)
+        shares = [box.get(name) for name, kind in model.kinds.items() if kind is SHARE]
+        if any(shares) and not all(ends and 0 < ends[0] == ends[1] for ends in shares):
+            raise InputError("The shares add up to 1, so fix all of them above 0, or limit none.")
+        return {name: (model.defaults[name],) * 2 for name in model.held} | box
 
     def plan(self) -> Plan:
         return self._plan
@@ -174,7 +181,7 @@ class Settings:
     def _plan(self) -> Plan:
         if isinstance(self.model, str):
             look_up("model", self.model, {**MODELS, "auto": None})
-        model, optimizer = find_model(self.model), find_optimizer(self.optimizer)
+        model, optimizer = find_model(self.model, self.substrings), find_optimizer(self.optimizer)
         if optimizer == auto() and (self.max_evaluations or self.patience):
             raise InputError(
                 "max_evaluations and patience limit a named optimiser, and the default solver "

@@ -36,18 +36,20 @@ def simulate(
     sigma_voltage: Any = None,
     repeats: int = 1,
     seed: int = 0,
+    substrings: int | None = None,
 ) -> Curves:
     """Exact or noisy curves, which carry their parameters as `true_<name>` metadata.
 
     Each parameter and condition is one value or one for each curve, and `nNsVth` may stand in
     for `ideality_factor`. Without `voltage`, `points` are spread evenly from 0 to Voc. The
     sigmas add normal noise, in A and V or as a share of each reading such as "0.1%". `repeats`
-    gives that many sweeps of each curve.
+    gives that many sweeps of each curve. `substrings` is by default the number of shares given.
 
     `temp_cell` changes only the thermal voltage. The parameters must be those at that temperature.
     """
-    circuit = find_model(model)
-    given = dict(parameters.items())
+    shares = sum(str(name).startswith("share_") for name in parameters.keys())  # noqa: SIM118
+    circuit = find_model(model, substrings or shares or None)
+    given = {**circuit.defaults, **dict(parameters.items())}
     count = max(np.size(x) for x in (*given.values(), temp_cell, cells_in_series))
     values = {name: per_curve(x, count, name) for name, x in given.items()}
     for extreme in (np.min, np.max):

@@ -20,6 +20,8 @@ from pvjax.models.model import Model, of_kind
 from pvjax.models.parameters import IDEALITY
 from pvjax.results.record import Attempt, Fits, unfitted
 from pvjax.runtime.rows import put, take
+from pvjax.solver.description import PEAK
+from pvjax.solver.groups import places_of
 from pvjax.solver.problem import objective_value
 from pvjax.solver.programs import Programs, programs_for
 from pvjax.solver.uncertainty import on_bounds, parameters_of
@@ -50,6 +52,16 @@ def _shapes(trial: Trial) -> np.ndarray:
     return verdict.find_shapes(trial.cleaned, trial.stats, residuals)
 
 
+def _mismatch_loss(model: Model, programs: Programs, x: np.ndarray) -> np.ndarray:
+    if not model.groups:
+        return np.full(len(x), np.nan)
+    even, levels = x.copy(), places_of(model)[0]
+    even[:, levels] = x[:, levels].max(axis=1, keepdims=True)
+    marks = programs.landmarks(None, np.concatenate([x, even]))
+    shaded, unshaded = (marks.voltage * marks.current)[:, PEAK].reshape(2, -1)
+    return np.maximum(1 - shaded / unshaded, 0)
+
+
 @np.errstate(invalid="ignore", divide="ignore", over="ignore")
 def _judged(settings: Settings, programs: Programs, trial: Trial) -> Fits:
     plan, (cleaned, frame, refined, misfit, stats, *_) = settings.plan(), trial
@@ -72,6 +84,9 @@ def _judged(settings: Settings, programs: Programs, trial: Trial) -> Fits:
     )
     flags |= {
         "second_diode_not_needed": trial.spare_diode & ~poor,
+        "merged_groups": np.any(frame.leaders != np.arange(refined.x.shape[1]), axis=1)
+        if plan.model.groups
+        else poor & False,
         "not_converged": ~refined.converged,
         "outliers": trial.outliers > 0,
         "relative_errors": trial.reweighted,
@@ -92,6 +107,7 @@ def _judged(settings: Settings, programs: Programs, trial: Trial) -> Fits:
         objective_value=objective_value(plan.objective, refined.cost, frame),
         key_points=key_points,
         key_stderr=np.where(unfixed | cleaned.dark[:, None], np.nan, fitted.key_stderr),
+        mismatch_loss=_mismatch_loss(plan.model, programs, refined.x),
         measured=seen,
         points=cleaned.lengths,
         points_left_out=cleaned.left_out,

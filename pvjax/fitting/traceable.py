@@ -18,6 +18,7 @@ from pvjax.objectives import Objective, relative_floor
 from pvjax.refine.implicit import as_minimum
 from pvjax.solver.batch import PASSES, seeds
 from pvjax.solver.frame import Frame, Readings, frame_of, sample_of
+from pvjax.solver.groups import in_falling_order, with_whole_shares
 from pvjax.solver.plan import Plan
 from pvjax.solver.problem import least_squares, objective_value
 from pvjax.solver.refinement import approach, finish
@@ -71,6 +72,7 @@ def fit_traceable(
     sigma_current: Any = None,
     sigma_voltage: Any = None,
     precision: str = "auto",
+    substrings: int = 3,
 ) -> dict[str, Array]:
     """The parameters of one curve, and `objective_value`, in the dtype of the data.
 
@@ -83,7 +85,7 @@ def fit_traceable(
         raise InputError("Model 'auto' and loss 'absolute' have no derivatives. Choose others.")
     settings = Settings(
         model, objective, optimizer, refine, bounds, fixed,
-        seed=seed, loss=loss, loss_scale=loss_scale, precision=precision,
+        seed=seed, loss=loss, loss_scale=loss_scale, precision=precision, substrings=substrings,
     )  # fmt: skip
     plan, box = settings.plan(), settings.box()
     if plan.objective.is_robust and loss_scale is None:
@@ -119,6 +121,8 @@ def fit_traceable(
         return least_squares(plan.model, plan.objective, *data).cost(x)
 
     x = as_minimum(cost, x, (curve, frame), lower, upper)
+    if plan.model.groups:
+        x = with_whole_shares(plan.model, in_falling_order(plan.model, x, frame))
     scales = frame.scales._replace(thermal=thermal)
     values = dict(zip(plan.model.kinds, decode(plan.model, x, scales)))
     if "ideality_factor" in values:

@@ -10,6 +10,7 @@ from pvjax.diagnosis import outliers, quadrant
 from pvjax.diagnosis.residuals import Residuals, as_fitted, misses, summarise
 from pvjax.diagnosis.selection import is_spare
 from pvjax.fitting.framing import floors_of, framed, is_unweighted
+from pvjax.fitting.merging import merged
 from pvjax.fitting.settings import Settings
 from pvjax.runtime.rows import put, take
 from pvjax.runtime.tiling import TILE, capacity
@@ -72,6 +73,11 @@ def solve(settings: Settings, programs: Programs, cleaned: Cleaned, floor: np.nd
         put(misfit, changed, better := batch.misfit(changed, refined.x[changed]))
         some, frame = take((cleaned, batch.frame), changed)
         put(stats, changed, summarise(some, better.residuals, frame))
+    if plan.model.groups and len(everyone):
+        refined, frame = merged(batch, refined)
+        batch = batch._replace(frame=frame)
+        misfit = batch.misfit(everyone, refined.x)
+        stats = summarise(cleaned, misfit.residuals, frame)
     none, spare = np.zeros(len(floor), int), _spare_diode(batch, refined)
     return Trial(cleaned, batch.frame, refined, misfit, stats, spare, none, none > 0)
 

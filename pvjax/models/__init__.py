@@ -2,6 +2,7 @@
 
 from pvjax.errors import look_up
 from pvjax.models._amorphous import MODEL as amorphous
+from pvjax.models._bypass_diodes import MODEL as bypass_diodes
 from pvjax.models._double_diode import MODEL as double_diode
 from pvjax.models._opposed_three_diode import MODEL as opposed_three_diode
 from pvjax.models._opposed_two_diode import MODEL as opposed_two_diode
@@ -11,6 +12,7 @@ from pvjax.models.parameters import thermal_voltage
 
 __all__ = [
     "amorphous",
+    "bypass_diodes",
     "double_diode",
     "opposed_three_diode",
     "opposed_two_diode",
@@ -21,14 +23,28 @@ __all__ = [
 # The registry, simplest first: the order in which model="auto" tries them.
 MODELS = {
     model.name: model
-    for model in (single_diode, double_diode, amorphous, opposed_two_diode, opposed_three_diode)
+    for model in (
+        single_diode,
+        double_diode,
+        amorphous,
+        opposed_two_diode,
+        opposed_three_diode,
+        bypass_diodes,
+    )
 }
 
 
-def find_model(model: str | Model) -> Model:
-    return model if isinstance(model, Model) else look_up("model", model, MODELS)
+def find_model(model: str | Model, substrings: int | None = None) -> Model:
+    """`substrings` counts only for a model that is given by name, and has groups."""
+    if isinstance(model, Model):
+        return model
+    found = look_up("model", model, MODELS)
+    return found.with_groups(substrings) if found.with_groups and substrings is not None else found
 
 
 def is_built_in(model: Model) -> bool:
     """Whether pvjax's own source, with the model's `repr`, decides all of it."""
-    return MODELS.get(model.name) is model
+    own = MODELS.get(model.name)
+    return model is (
+        own.with_groups(len(model.groups)) if own and own.with_groups and model.groups else own
+    )

@@ -1,7 +1,7 @@
 """What every circuit provides, and what follows from that."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -35,6 +35,8 @@ class Equations(NamedTuple):
     # Something of (V, I) that vanishes on the curve and is cheaper than `current`.
     mismatch: Callable[[Array, Array, Circuit], Array] | None = None
     lber: Callable[[Array, Array, Circuit], Array] | None = None
+    # The voltages, on a first axis, that part the maxima of the power, if it can have several.
+    kinks: Callable[[Circuit], Array] | None = None
 
     def key_points(self, circuit: Circuit) -> KeyPoints:
         zero = jnp.zeros(jnp.broadcast_shapes(*map(jnp.shape, circuit)), jnp.result_type(*circuit))
@@ -52,9 +54,19 @@ class Equations(NamedTuple):
         return KeyPoints(i_sc, v_oc, i_mp, v_mp, v_mp * i_mp, fill_factor)
 
     def peak_voltage(self, circuit: Circuit, v_oc: Array) -> Array:
-        """The voltage of most power, by ever finer grids: an S-shaped curve can have two maxima."""
+        """The voltage of most power."""
+        if self.kinks is None:
+            return self._peak_between(circuit, 0 * v_oc, v_oc)
+        inner = jnp.clip(jnp.sort(self.kinks(circuit), axis=0), 0, v_oc[None])
+        edges, each = jnp.concatenate([inner, v_oc[None]]), tuple(x[None] for x in circuit)
+        peaks = self._peak_between(each, edges[:-1], edges[1:])
+        best = jnp.argmax(peaks * self.current(peaks, each), axis=0)
+        return jnp.take_along_axis(peaks, best[None], axis=0)[0]
+
+    def _peak_between(self, circuit: Circuit, start: Array, end: Array) -> Array:
+        """By ever finer grids, since an S-shaped curve can have two maxima."""
         size = 16
-        grid = jnp.arange(size, dtype=v_oc.dtype).reshape((size,) + (1,) * v_oc.ndim)
+        grid = jnp.arange(size, dtype=end.dtype).reshape((size,) + (1,) * end.ndim)
 
         def zoom(_: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
             low, spacing, _ = state
@@ -68,8 +80,8 @@ class Equations(NamedTuple):
             return low + (best - 1) * spacing, spacing * 2 / (size - 1), low + vertex * spacing
 
         # Past this many, rounding would hide the parabola's curvature.
-        zooms = 5 if v_oc.dtype == jnp.float64 else 3
-        return lax.fori_loop(0, zooms, zoom, (0 * v_oc, v_oc / (size - 1), v_oc))[2]
+        zooms = 5 if end.dtype == jnp.float64 else 3
+        return lax.fori_loop(0, zooms, zoom, (start, (end - start) / (size - 1), end))[2]
 
 
 class Recipe(NamedTuple):
@@ -84,6 +96,8 @@ class Recipe(NamedTuple):
     held: tuple[str, ...] = ()  # parameters that keep their random start until the final steps
     # Improves a random start, given the uniform numbers that it was drawn from.
     adjust: Callable[[Circuit, Array, Traits], Circuit] | None = None
+    # The same, given the curve's voltages and currents first.
+    guess: Callable[[Array, Array, Circuit, Array, Traits], Circuit] | None = None
     # Makes the last starts from the best point so far, a place in 0…1, and the likely box.
     vary: Callable[[Circuit, Array, Circuit, Circuit], Circuit] | None = None
 
@@ -105,9 +119,16 @@ class Model:
     # Two diodes that can swap places, each as (saturation current, ideality factor).
     twins: tuple[tuple[str, str], tuple[str, str]] | None = None
     explains: str = ""  # the shape that model="auto" tries it on; "" is a concave curve
+    defaults: Mapping[str, float] = field(default_factory=dict)  # for values that are not given
+    held: tuple[str, ...] = ()  # at their defaults in a fit, unless they are bounded or fixed
+    # Like groups of cells in series, each as (photocurrent, share, shunt); and for another number.
+    groups: tuple[tuple[str, ...], ...] = ()
+    with_groups: Callable[[int], "Model"] | None = None
 
     def __repr__(self) -> str:
-        return f"pvjax.models.{self.name}"
+        return f"pvjax.models.{self.name}" + (
+            f".with_groups({len(self.groups)})" if self.groups else ""
+        )
 
     @property
     def parameter_names(self) -> tuple[str, ...]:
@@ -135,6 +156,7 @@ class Model:
         return self.equations.key_points(self._prepare(parameters, thermal_voltage)[1])
 
     def _prepare(self, parameters: Values, thermal: Any, *data: Any) -> tuple[Circuit, Circuit]:
+        parameters = {**self.defaults, **{n: parameters[n] for n in self.kinds if n in parameters}}
         if missing := [name for name in self.kinds if name not in parameters]:
             raise InputError(f"{self.name} also needs a value for: {', '.join(missing)}.")
         given = [jnp.asarray(x) for x in (thermal, *data, *(parameters[n] for n in self.kinds))]

@@ -89,6 +89,7 @@ SHUNT = Kind(
     "Ω", lambda s: s.voltage / s.current, _inverse, _inverse, _inverse_slope, spans_decades=True
 )
 VOLTAGE = Kind("V", lambda s: s.voltage, _same, _same, np.ones_like)
+SHARE = Kind("", lambda s: 1 + 0 * s.voltage, _same, _same, np.ones_like)
 
 
 class Traits(NamedTuple):

@@ -101,8 +101,8 @@ def _verdict(
         status, found["misfit"] = (
             "poor_fit",
             (
-                f"The model misses the power by {row['p_mp_rms_error']:.1%} RMS. Check the conditions "
-                f"and their units, and give {option('group')} if there are several modules."
+                f"The model misses the power by {row['p_mp_rms_error']:.1%} RMS. Check the "
+                f"conditions, and give {option('group')} if there are several modules."
             ),
         )
     if lost := [

@@ -15,12 +15,14 @@ def firefly(
     absorption: float = 1.0,
     attraction: float = 1.0,
     decay: bool = False,
+    rational: bool = False,
 ) -> Optimizer:
     """Each firefly moves towards every brighter one in turn (Yang 2009), on the unit cube.
 
     The settings α, γ and β₀ are those of Louzazni et al. (2018), whose pseudocode evaluates after
     every pairwise move; here brightness is frozen for a generation, as in Yang's code. Constant
     noise prevents precise fits: `decay` lowers it by Yang's factor of 10⁻⁴/0.9 over the run.
+    `rational` is their cheaper attraction, 1/(1 + γr²) in place of exp(−γr²).
     """
 
     def init(key: Array, problem: Problem) -> State:
@@ -37,7 +39,8 @@ def firefly(
             k, shake = turn
             gap = state.population[k] - x
             distance = jnp.sum((gap * per_unit) ** 2, axis=1, keepdims=True)
-            moved = x + attraction * jnp.exp(-absorption * distance) * gap + shake
+            seen = 1 / (1 + absorption * distance) if rational else jnp.exp(-absorption * distance)
+            moved = x + attraction * seen * gap + shake
             return jnp.where((state.costs > state.costs[k])[:, None], moved, x), None
 
         x, _ = lax.scan(attract, state.population, (jnp.argsort(state.costs), jitter))

@@ -67,4 +67,6 @@ def wwo(
         wavelength *= reduction ** -((jnp.max(f) - f + tiny) / (jnp.ptp(f) + tiny))
         return state._replace(extra=Extra(jnp.where(flat, height, heights), wavelength))
 
-    return Optimizer(init, step, generations, pace=lambda _: population)
+    optimizer = Optimizer(init, step, generations, pace=lambda _: population)
+    optimizer.least_pace = True  # breaking and refraction come on top
+    return optimizer

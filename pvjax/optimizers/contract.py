@@ -38,6 +38,7 @@ class Optimizer(tuple):
 
     generations: int
     pace: Callable[[int], float] | None
+    least_pace: bool = False  # whether `pace` is only the least that a generation can cost
     name: str
     settings: dict[str, Any]
     factory: Callable[..., "Optimizer"] | None = None

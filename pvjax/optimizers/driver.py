@@ -90,8 +90,15 @@ def drive(problem: Problem, optimizer: Optimizer, key: Array, limits: Limits) ->
     if total == 0:
         return Trace(state, jnp.zeros(0, problem.lower.dtype), jnp.zeros(0, jnp.int32))
 
+    opening = state.evaluations
+
     def advance(state: Any, t: Array) -> tuple[Any, tuple[Array, Array]]:
-        now = problem._replace(generation=t, progress=t.astype(problem.lower.dtype) / total)
+        progress = t.astype(problem.lower.dtype) / total
+        if budget is not None and optimizer.least_pace:
+            # Dearer generations end the run early, so its schedule must follow the budget.
+            spent = (state.evaluations - opening) / jnp.maximum(budget - opening, 1)
+            progress = jnp.maximum(progress, spent.astype(progress.dtype))
+        now = problem._replace(generation=t, progress=progress)
         state = optimizer.step(keys[t + 1], state, now)
         return state, (state.cost, state.evaluations)
 

@@ -60,7 +60,7 @@ def _workbook(data: bytes, options: ReadOptions, log: Log) -> Iterator[Curves]:
             errors[name] = type(error)(f"sheet {name!r}: {error}")
     every = [reading for readings, _ in found.values() for reading in readings]
     if any(not isinstance(error, NoTable | Unnamed) for error in errors.values()):
-        every = [x for x in every if not x.layout.guessed or x.behaviour().is_sweep]
+        every = every if any(x.behaviour().is_sweep for x in every) else []
     kept = {id(reading) for reading in without_decoys(every)}
     parts: dict[str, Curves] = {}
     for name, (readings, problems) in found.items():

@@ -171,8 +171,8 @@ def _not_currents(numbers: Numbers, voltages: list[int], currents: list[int]) ->
     largest = max(np.nanmax(np.abs(numbers[k])) for k in lit)
     for k in left:
         # Beside a swept voltage of its own, a constant current is a sweep that was cut short.
-        cut_short = len(voltages) == len(currents) and evidence.is_swept(
-            numbers[voltages[currents.index(k)]]
+        cut_short = len(voltages) == len(currents) and all(
+            evidence.is_swept(numbers[v]) for v in voltages
         )
         if kinds[k] == "constant" and np.any(numbers[k]) and not cut_short:
             reasons[k] = "constant"
@@ -315,6 +315,12 @@ def _weighed(
                         numbers[k], numbers[v], numbers[i]
                     ):
                         aside[k] = f"{heading(table, v)} times {heading(table, i)}"
+            if len(voltages) > 1 and not all(evidence.is_constant(numbers[k]) for k in voltages):
+                aside |= {
+                    k: "constant"
+                    for k in voltages
+                    if evidence.is_constant(numbers[k]) and np.any(numbers[k])
+                }
             voltages = [k for k in voltages if k not in aside] or voltages
         if options.current_column is None and len(currents) > 1:
             aside |= _not_currents(numbers, sorted(voltages), currents)
@@ -328,10 +334,11 @@ def _weighed(
 def _refuse_a_rival(table: Table, layout: Layout, numeric: list[int]) -> None:
     """If the headed pair is no lit sweep and other columns are one, the headings may be wrong."""
     among = [k for k in numeric if k not in layout.ids and not _is_counter(table.columns[k])]
-    if len(layout.pairs) > 1 or len(among) < 3 or len(table) < SHORTEST:
+    if not 3 <= len(among) <= MOST_UNNAMED or len(table) < SHORTEST:
         return
     numbers = Numbers(table, layout.ids)
-    if (own := numbers.behaviour(*layout.pairs[0])).kind == "lit":
+    own = min((numbers.behaviour(*pair) for pair in layout.pairs), key=lambda x: RANK[x.kind])
+    if own.kind == "lit":
         return
     rivals = _lit_pairs(numbers, among)
     # A dark curve is a sweep too, so only a lit current beside it that has no name is its rival.

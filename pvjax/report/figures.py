@@ -6,24 +6,13 @@ from typing import Any
 import matplotlib.pyplot as plt
 import numpy as np
 
-from pvjax.models import MODELS
+from pvjax.results.units import unit_of
 from pvjax.study.tables import cell_text
 
 POINTS, FIT, MARK = "#1f6fb2", "#d9480f", "#212529"
 PALETTE = [
     plt.get_cmap(name)(k) for name, count in (("tab10", 10), ("Dark2", 8)) for k in range(count)
 ]
-UNITS = {name: kind.unit for model in MODELS.values() for name, kind in model.kinds.items()} | {
-    **dict.fromkeys(("rmse", "i_sc", "i_mp"), "A"),
-    **dict.fromkeys(("v_oc", "v_mp", "nNsVth"), "V"),
-    "p_mp": "W",
-    "j_sc": "A/cm²",
-    "mu_tau": "cm²/V",
-    "temp_cell": "°C",
-    "irradiance": "W/m²",
-    "area": "cm²",
-}
-PER_AREA = {"A": "A/cm²", "W": "W/cm²", "Ω": "Ω·cm²"}
 
 
 def figure(width: float, height: float) -> Any:
@@ -48,11 +37,6 @@ def literal(text: Any, longest: int = 44) -> str:
     """A user's text, shortened, and kept from being read as a formula."""
     plain = cell_text(text)
     return (plain if len(plain) <= longest else "…" + plain[1 - longest :]).replace("$", r"\$")
-
-
-def unit_of(column: str, density: bool) -> str:
-    unit = UNITS.get("rmse" if column.startswith("rmse_") else column, "")
-    return PER_AREA.get(unit, unit) if density else unit
 
 
 def labelled(column: str, density: bool = False) -> str:

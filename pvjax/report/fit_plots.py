@@ -19,11 +19,11 @@ from pvjax.report.figures import (
     literal,
     spans_decades,
     styled,
-    unit_of,
 )
 from pvjax.results.contents import Contents, position_of
 from pvjax.results.result import VIEWS
 from pvjax.results.summary import parameters_in
+from pvjax.results.units import unit_of
 
 CURVE_VIEWS = {"iv": "I–V", "pv": "P–V", "log": "semi-log"}
 FEW = 6  # up to this many curves are all drawn; of more, this many of the worst
@@ -58,6 +58,10 @@ def _draw_curve(
         top.plot(
             fine, shown(fine, result.predict(row, fine)), color=FIT, lw=1.3, label=row["model"]
         )
+        levels = {row[group[0]] for group in result.model_of(row).groups} if view == "iv" else ()
+        for level in levels:
+            top.axhline(level, color=MARK, lw=0.6, ls=":")
+            top.annotate(f"{level:.3g} {unit}", (v[-1], level), ha="right", va="bottom", fontsize=8)
         if row["p_mp"] > 0 and v[0] <= row["v_mp"] <= v[-1]:
             label = f"maximum power:\n{row['p_mp']:.4g} {unit_of('p_mp', density)}"
             top.plot(
@@ -96,7 +100,7 @@ def _verdict(row: pd.Series) -> str:
     return f"{row['status']}{error}"
 
 
-def _one_curve(result: Contents, position: int, views: list[str]) -> Any:
+def one_curve(result: Contents, position: int, views: list[str]) -> Any:
     row = result.table.iloc[position]
     points = result.points(row, result.curves([position]))
     canvas = figure(max(5.5, 4.3 * len(views)), 4.4)
@@ -242,7 +246,7 @@ def plot_fit(result: Contents, view: str, curve: Any, against: str | None) -> An
         else:
             view = "worst" if fitted <= FEW and has_points else "overview"
     if view == "curve" or view in CURVE_VIEWS:
-        return _one_curve(
+        return one_curve(
             result,
             position_of(result.table["curve"], curve),
             list(CURVE_VIEWS) if view == "curve" else [view],

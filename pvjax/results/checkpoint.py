@@ -58,7 +58,8 @@ def fingerprint(sources: list[Source]) -> str:
 def check_same(path: Any, saved: dict[str, Any], about: dict[str, Any]) -> None:
     """Refuse to go on with saved work that had other inputs or settings."""
     new = about["settings"]
-    old = {"keep_outliers": new.get("keep_outliers")} | saved["settings"]  # 0.1 had no such choice
+    newer = {name: new.get(name) for name in ("keep_outliers", "substrings")}  # than version 0.1
+    old = newer | saved["settings"]
     changes = [
         f"{name} was {old.get(name)!r} and is now {new.get(name)!r}"
         for name in {**old, **new}

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pvjax.curves.cleaning import SMALLEST_WIDTH, clean
+from pvjax.curves.cleaning import SMALLEST_WIDTH, Cleaned, clean
 from pvjax.curves.curves import Curves
 from pvjax.diagnosis.outliers import find_again
 from pvjax.errors import InputError
@@ -29,7 +29,7 @@ class Contents:
     errors: pd.DataFrame | None = None  # of a module's model, at each measurement
 
     def model_of(self, row: pd.Series) -> Model:
-        return self.own_model or find_model(row["model"])
+        return self.own_model or find_model(row["model"], self.about["settings"].get("substrings"))
 
     def predict(self, row: pd.Series, voltage: np.ndarray) -> np.ndarray:
         model = self.model_of(row)
@@ -42,11 +42,14 @@ class Contents:
             raise InputError("A saved result has no points. Open it with load_results(path, data).")
         return self.lookup(np.asarray(positions))
 
-    def points(self, row: pd.Series, curve: Curves) -> pd.DataFrame:
-        settings, width = self.about["settings"], max(SMALLEST_WIDTH, curve.lengths[0])
+    def cleaned(self, curves: Curves, rows: np.ndarray, width: int) -> Cleaned:
+        settings = self.about["settings"]
         ends = settings.get("voltage_range") or (None, None)
         low, high = (None if end is None else float(end) for end in ends)
-        cleaned = clean(curve, np.zeros(1, int), width, settings.get("dark"), (low, high))
+        return clean(curves, rows, width, settings.get("dark"), (low, high))
+
+    def points(self, row: pd.Series, curve: Curves) -> pd.DataFrame:
+        cleaned = self.cleaned(curve, np.zeros(1, int), max(SMALLEST_WIDTH, curve.lengths[0]))
         v, i = (cleaned.points[axis][0, : cleaned.lengths[0]] for axis in ("voltage", "current"))
         fitted = self.predict(row, v) if len(v) and row["status"] != "invalid" else v * np.nan
         frame = pd.DataFrame({"voltage": v, "current": i, "fitted": fitted, "error": fitted - i})

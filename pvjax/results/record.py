@@ -23,6 +23,7 @@ class Fits(NamedTuple):
     objective_value: np.ndarray
     key_points: np.ndarray  # in the order of KEY_POINTS
     key_stderr: np.ndarray  # likewise
+    mismatch_loss: np.ndarray
     measured: np.ndarray  # the same, from the points alone
     points: np.ndarray
     points_left_out: np.ndarray
@@ -58,6 +59,7 @@ def unfitted(model: Model, objective: str, count: int) -> Fits:
         objective_value=numbers(),
         key_points=numbers(len(KEY_POINTS)),
         key_stderr=numbers(len(KEY_POINTS)),
+        mismatch_loss=numbers(),
         measured=numbers(len(KEY_POINTS)),
         points=np.zeros(count, np.int64),
         points_left_out=np.zeros(count, np.int64),

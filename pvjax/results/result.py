@@ -9,11 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pvjax.results import storage, summary
+from pvjax.results import readable, storage, summary
 from pvjax.results.contents import Contents, position_of
+from pvjax.results.remarks import remarks
 from pvjax.results.table import CORRELATION
 from pvjax.results.targets import check_target
 
+LISTED = 40  # curves that are shown row by row; a larger batch is summed up
 VIEWS = ("auto", "curve", "iv", "pv", "log", "distributions", "trends", "worst", "overview")
 
 
@@ -32,7 +34,7 @@ class Saved:
         return dict(self._contents.about["settings"])
 
     def save(self, path: Any) -> None:
-        """Write the table as .csv, .parquet or .json, for `pvjax.load_results`."""
+        """Write the table as .csv, .xlsx, .parquet or .json, for `pvjax.load_results`."""
         storage.write(path, self._table, self._contents.about, self._contents.inputs)
 
     def report(self, path: Any) -> None:
@@ -82,10 +84,21 @@ class FitResult(Saved):
     def _counts(self) -> str:
         return summary.describe_counts(summary.count_statuses(self._table))
 
+    def _shown(self) -> list[pd.DataFrame]:
+        """A short batch row by row, and else its values or their percentiles; then the remarks."""
+        table, fitted = self._table, self._table.query("status != 'invalid'")
+        if 1 < len(table) <= LISTED:
+            parts = [readable.listing(part) for part in readable.by_unit(table)]
+        else:
+            parts = [readable.overview(part).reset_index() for part in readable.by_unit(fitted)]
+        return [*parts, remarks(table)]
+
     def __repr__(self) -> str:
-        return f"FitResult: {self._counts()}\n{summary.brief(self._table)!r}"
+        *parts, noted = self._shown()
+        lines = (f"{x.warning} ({x.curves:,}): {x.advice}" for x in noted.itertuples())
+        tables = (part.to_string(index=False) for part in parts)
+        return "\n".join([f"FitResult: {self._counts()}", *tables, *lines])
 
     def _repr_html_(self) -> str:
-        brief = summary.brief(self._table)
-        table = brief.to_html(index=False, max_rows=20, float_format="{:.5g}".format)
-        return f"<p>{html.escape(self._counts())}</p>{table}"
+        tables = (part.to_html(index=False) for part in self._shown() if len(part))
+        return f"<p>{html.escape(self._counts())}</p>{''.join(tables)}"

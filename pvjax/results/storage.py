@@ -1,4 +1,4 @@
-"""Write result tables as CSV, Parquet or JSON, each with its versions and settings."""
+"""Write result tables as CSV, Excel, Parquet or JSON, each with its versions and settings."""
 
 import codecs
 import csv
@@ -18,10 +18,11 @@ import pyarrow.parquet as pq
 from pvjax._version import __version__
 from pvjax.errors import InputError
 from pvjax.results.targets import check_target
+from pvjax.results.workbook import write_workbook
 from pvjax.runtime.files import atomically
 
 FORMAT_VERSION = 1
-FORMATS = {".csv": "csv", ".parquet": "parquet", ".pq": "parquet", ".json": "json"}
+FORMATS = {".csv": "csv", ".parquet": "parquet", ".pq": "parquet", ".json": "json", ".xlsx": "xlsx"}
 RECORD = ("format_version", "pvjax_version", "pvjax_settings")  # a CSV file's last columns
 TYPES = {"int": pa.int64(), "float": pa.float64(), "bool": pa.bool_(), "text": pa.string()}
 # A spreadsheet would run text that starts so. A leading apostrophe keeps it text.
@@ -32,7 +33,7 @@ def format_of(path: Any) -> str:
     suffix = Path(path).suffix.lower()
     if suffix not in FORMATS:
         raise InputError(
-            f"{path}: results are saved as .csv, .parquet or .json. Rename the output."
+            f"{path}: results are saved as .csv, .xlsx, .parquet or .json. Rename the output."
         )
     return FORMATS[suffix]
 
@@ -139,6 +140,8 @@ def write_parts(
             with pq.ParquetWriter(file, described, use_dictionary=repetitive) as writer:
                 for table in tables:
                     writer.write_table(table)
+        elif kind == "xlsx":
+            write_workbook(file, schema.names, map(_counted, tables), versions | about)
         elif kind == "csv":
             if not all(map(_is_ascii, parts())):
                 file.write(codecs.BOM_UTF8)  # without it, Excel would read a code page

@@ -5,6 +5,7 @@ import csv
 import io
 import json
 import os
+import zipfile
 from typing import Any
 
 import pandas as pd
@@ -17,6 +18,7 @@ from pvjax._version import __version__
 from pvjax.errors import InputError
 from pvjax.reading.text import STRAY_BYTES, find_encoding, number
 from pvjax.results.storage import FORMAT_VERSION, RECORD, type_of
+from pvjax.results.workbook import read_workbook
 
 About = dict[str, Any]
 TEXT = ("curve", "model", "status", "warnings", "message", "objective", "current_unit", "optimizer")
@@ -117,6 +119,9 @@ def read(path: Any, columns: list[str] | None = None) -> tuple[pd.DataFrame, Abo
                 stored = pq.ParquetFile(file)
                 about = _checked(json.loads(stored.schema_arrow.metadata[b"pvjax"]), path)
                 table = stored.read(columns)
+            elif start.startswith(b"PK"):
+                table, about = read_workbook(file)
+                _checked(about, path)
             else:
                 reader = _read_json if start.startswith(b"{") else _read_csv
                 table, about = reader(start + file.read(), path)
@@ -127,7 +132,7 @@ def read(path: Any, columns: list[str] | None = None) -> tuple[pd.DataFrame, Abo
         raise
     except OSError as error:
         raise InputError(f"{path}: {error.strerror or error}. Check the path.") from None
-    except (ValueError, LookupError, TypeError, StopIteration, csv.Error):
+    except (ValueError, LookupError, TypeError, StopIteration, csv.Error, zipfile.BadZipFile):
         raise InputError(
             f"{path} is not a whole pvjax result file. To read curves, use pvjax.read."
         ) from None

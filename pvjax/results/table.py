@@ -77,6 +77,8 @@ def _groups(
     if thickness and "d2mutau" in names:
         with np.errstate(divide="ignore"):  # d2mutau is the sum over the cells in series
             values["mu_tau"] = cells * thickness**2 / values["d2mutau"]
+    if model.groups:
+        values["mismatch_loss"] = fits.mismatch_loss
     head = {
         "model": np.full(len(rows), model.name, object),
         "status": fits.status,

@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import zipfile
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -49,6 +50,13 @@ def is_result(path: Any) -> bool:
     if ends.startswith(b"PAR1"):
         with contextlib.suppress(OSError, ValueError), open(path, "rb") as file:
             return b"pvjax" in (pq.read_schema(file).metadata or {})
+    if ends.startswith(b"PK"):
+        with (
+            contextlib.suppress(OSError, KeyError, zipfile.BadZipFile),
+            zipfile.ZipFile(path) as book,
+            book.open("docProps/core.xml") as file,
+        ):
+            ends = file.read(MARKED)
     return b"pvjax_version" in ends
 
 

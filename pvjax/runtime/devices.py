@@ -1,17 +1,23 @@
 """The cores and devices at hand, and how much work suits each."""
 
+import math
 import os
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from functools import cache
 from typing import Any
 
 import jax
+import numpy as np
+
+from pvjax.errors import InputError
 
 CPU_BLOCK = 16384  # points worked on at once, so that a block's arrays stay in a core's cache
 ACCELERATOR_BLOCK = 2**21  # enough points to fill a large GPU; more would only pad a small job
 BYTES_PER_POINT = 400  # a generous count of the temporary arrays that one point needs
 _worker = threading.local()
+SMALLEST_BLOCK = 256  # rows: an accelerator takes no longer over these than over one
 
 
 def cores() -> int:
@@ -43,3 +49,27 @@ def block_size(points: int) -> int:
         return max(1, CPU_BLOCK // points)
     memory = (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit", 2**32)
     return max(1, min(ACCELERATOR_BLOCK, memory // (4 * BYTES_PER_POINT)) // points)
+
+
+def for_a_job(lanes: int, rows: int) -> int:
+    """`lanes`, or on an accelerator the power of two that a smaller job more than half fills."""
+    if jax.default_backend() == "cpu":
+        return lanes
+    each = max(SMALLEST_BLOCK, math.ceil(rows / jax.local_device_count()))
+    return min(lanes, 2 ** math.ceil(math.log2(each)))
+
+
+@cache
+def require_float64(backend: str) -> None:
+    if backend == "cpu":
+        return
+    try:
+        with jax.enable_x64(True):
+            exact = float(jax.device_put(np.float64(1 + 2**-40)) - 1) == 2**-40
+    except (RuntimeError, ValueError, TypeError):
+        exact = False
+    if not exact:
+        raise InputError(
+            f"JAX's {backend} back end has no float64, which a fit needs. Use the CPU: set the "
+            "environment variable JAX_PLATFORMS=cpu before Python starts."
+        )

@@ -20,7 +20,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from pvjax.runtime import cache as disk
 from pvjax.runtime.compiler import compile_lowered
-from pvjax.runtime.devices import cores, in_parallel
+from pvjax.runtime.devices import cores, in_parallel, require_float64
 from pvjax.runtime.notice import WAIT
 
 LANES = "lanes"  # the name of the vmapped axis, for `lax.pmax` over a block
@@ -64,6 +64,7 @@ def _mesh() -> Mesh:
 
 def share(tree: Any) -> Any:
     """Put arrays that all the rows look into on every device, once."""
+    require_float64(jax.default_backend())
     with jax.enable_x64(True):
         if jax.local_device_count() == 1:
             return jax.device_put(tree, may_alias=True)
@@ -204,6 +205,7 @@ class Program:
 
         With no rows it only starts to compile, so several programs can compile side by side.
         """
+        require_float64(jax.default_backend())
         while True:
             lanes = self.lanes
             try:

@@ -55,6 +55,8 @@ def _start(plan: Plan, points: Points, frame: Frame, key: Array) -> tuple[Array,
         unit = Draws(key, dtype).uniform(len(model.kinds))
         x = _spread(model, unit, likely)
         x = jnp.stack(recipe.adjust(tuple(x), unit, traits)) if recipe.adjust else x
+        if recipe.guess:
+            x = jnp.stack(recipe.guess(points.voltage, points.current, tuple(x), unit, traits))
         return jnp.clip(x, *box), jnp.int32(0)
 
     searched = ~is_linear(model)
@@ -131,6 +133,7 @@ def _descend(plan: Plan, problem: LeastSquares, frame: Frame, starts: Array) -> 
 
 def search(plan: Plan, sample: Any, frame: Frame, key: Array) -> tuple[Array, Array]:
     """The best point found, and the evaluations spent."""
+    frame = frame._replace(leaders=None)
     problem = least_squares(plan.model, _stand_in(plan), sample, frame, plan.search_dtype)
     frame = cast(frame, plan.search_dtype)
     if plan.model.recipe.starts == 1:

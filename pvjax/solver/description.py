@@ -13,6 +13,7 @@ from pvjax.solver.plan import Plan
 from pvjax.solver.problem import scaled_points
 
 NUDGE = 1e-4  # of Voc: the step of the differences around the maximum power point
+PEAK = 3  # the place of the maximum power point among the landmarks
 
 
 class Misfit(NamedTuple):

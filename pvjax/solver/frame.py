@@ -42,6 +42,7 @@ class Frame(NamedTuple):
     traits: Any  # these three are for the search alone
     likely: Any  # the box of coordinates in which it starts
     axes: Axes | None
+    leaders: Any = None  # for a model with groups: the coordinate whose value each one takes
 
     def after_search(self) -> "Frame":
         return self._replace(traits=None, likely=None, axes=None)
@@ -173,4 +174,8 @@ def frame_of(
     axes = None if plan.uses_recipe else _axes(plan, box, low, high)
     frame = Frame(scales, lower, upper, sizes, peak_voltage, floor, floor, 1, traits, likely, axes)
     unit = _unit(plan.objective, curve, frame)
+    if model.groups and xp is np:
+        frame = frame._replace(
+            leaders=np.tile(np.arange(len(model.kinds), dtype=np.int32), (len(v), 1))
+        )
     return frame._replace(unit=unit, loss_scale=loss_scale / unit)

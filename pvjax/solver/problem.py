@@ -43,6 +43,12 @@ def least_squares(
     def scaled(readings: Readings) -> Points:
         return cast(scaled_points(objective, readings, frame), dtype)
 
+    def error(circuit: tuple[Array, ...], points: Points) -> Array:
+        if frame.leaders is not None:
+            taken = frame.leaders[:, None] == jnp.arange(len(circuit))[None]
+            circuit = tuple(jnp.where(taken, jnp.stack(circuit)[None], 0).sum(axis=1))
+        return objective.errors(model.equations, circuit, points)
+
     scale, sizes = cast((frame.loss_scale, jnp.maximum(frame.sizes, 1)), dtype)
     loss = Loss(lambda z: objective.losses(z, scale), objective.zones, sizes, objective.combine)
     if isinstance(curve, Tiles):
@@ -50,7 +56,7 @@ def least_squares(
     else:
         points = scaled(curve)
     return LeastSquares(
-        lambda circuit, points: objective.errors(model.equations, circuit, points),
+        error,
         points,
         None if objective.is_sum_of_squares else loss,
     )

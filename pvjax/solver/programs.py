@@ -12,7 +12,7 @@ from jax import Array
 
 from pvjax.objectives import Objective
 from pvjax.optimizers.driver import dry_run
-from pvjax.runtime.devices import block_size, cores
+from pvjax.runtime.devices import block_size, cores, for_a_job
 from pvjax.runtime.program import Program
 from pvjax.runtime.tiling import TILE, Buffer, Span, tile_at, tiles_of
 from pvjax.solver.default_search import GROUP, essentials
@@ -70,7 +70,7 @@ def _search(plan: Plan, fits: int, tuning: str) -> Program:
     if plan.uses_recipe:
         # A block waits for its slowest descent, so many starts go in small blocks.
         work = recipe.population if recipe.starts == 1 else GROUP * recipe.starts
-        lanes = max(2, block_size(2 * work * recipe.points))
+        lanes = for_a_job(max(2, block_size(2 * work * recipe.points)), fits)
         return _program(_alone, locate, essentials(plan), lanes, tuning)
     # A metaheuristic runs for long, so it is built for speed, and its blocks fit a small job.
     lanes = block_size(math.ceil(members(plan) / 2) * TILE)
@@ -89,7 +89,8 @@ def programs_for(plan: Plan, fits: int) -> Programs:
     plain, errors = Plan(model, Objective()), Plan(model, Objective(plan.objective.name))
     refining = Plan(model, plan.objective, refine=plan.refine)
     # Fits that differ much in their number of steps go in smaller blocks.
-    lanes = block_size(TILE * (4 if model.recipe.starts == 1 else 64))
+    lanes = block_size(TILE * (4 if model.recipe.starts == 1 else 256 if model.groups else 64))
+    lanes = for_a_job(lanes, fits)
     even = plan.objective.is_sum_of_squares and isinstance(plan.refine, bool)
     with _making:
         return Programs(

@@ -38,6 +38,8 @@ def approach(model: Model) -> Effort:
 
 
 def finish(plan: Plan, steps: int, damping: Any = 0.0) -> Effort:
+    if plan.model.equations.kinks:  # a point on a kink keeps the last digits moving for ever
+        return Effort(steps, damping, 1e-6)
     return Effort(steps, damping, 1e-11 if plan.objective.is_sum_of_squares else 1e-9)
 
 

@@ -39,22 +39,23 @@ def _metaheuristic(plan: Plan, curve: Readings | Tiles, frame: Frame, key: Array
     ends = jnp.where(logarithmic, 0, low), jnp.where(logarithmic, span, high)
     free = [k for k, name in enumerate(model.kinds) if name not in plan.fixed]
 
-    def circuit(y: Array, low: Array, frame: Frame) -> tuple[Array, ...]:
-        values = list(low)
+    def circuit(y: Array) -> tuple[Array, ...]:
+        """In the frame's precision, since a bound such as 1e-50 is beyond float32."""
+        values, y = list(low), y.astype(low.dtype)
         for place, k in enumerate(free):
             on_log = low[k] * jnp.exp(y[place])
             values[k] = jnp.where(logarithmic[k], on_log, y[place]) if plan.log_axes else y[place]
         return encode(model, values, frame.scales)
 
     errors = least_squares(model, objective, curve, frame, plan.search_dtype)
-    ends, rough_low, rough = cast((ends, low, frame), plan.search_dtype)
+    ends, rough = cast((ends, frame), plan.search_dtype)
 
     def cost(y: Array) -> Array:
-        return objective_value(objective, errors.cost(circuit(y, rough_low, rough)), rough)
+        return objective_value(objective, errors.cost(cast(circuit(y), plan.search_dtype)), rough)
 
     problem = make_problem(jax.vmap(cost), *(end[np.array(free)] for end in ends))
     state, history, spent = drive(problem, plan.optimizer, key, plan.limits)
-    x = jnp.stack(circuit(state.x.astype(low.dtype), low, frame))
+    x = jnp.stack(circuit(state.x))
     history, spent = jnp.append(history, state.cost), jnp.append(spent, state.evaluations)
     sample = (np.linspace(0, 1, HISTORY_SAMPLES) ** 2 * (len(history) - 1)).round().astype(int)
     record = jnp.stack([spent[sample], history[sample]], axis=1).astype(x.dtype)

@@ -11,6 +11,7 @@ import numpy as np
 from pvjax.models.model import Model
 from pvjax.solver.description import Landmarks
 from pvjax.solver.frame import Frame
+from pvjax.solver.groups import places_of, spread_errors, with_whole_shares
 
 EPS = np.finfo(float).eps
 SINGULAR = 1e-3 / EPS  # a variance inflated this much by the other coordinates is all rounding
@@ -87,12 +88,18 @@ def _key_points(marks: Landmarks) -> tuple[np.ndarray, np.ndarray]:
 @np.errstate(divide="ignore")
 def parameters_of(model: Model, frame: Frame, x: np.ndarray) -> np.ndarray:
     kinds = model.kinds.values()
-    return np.stack([kind.decode(own, frame.scales) for kind, own in zip(kinds, x.T)]).T
+    return np.stack(
+        [kind.decode(own, frame.scales) for kind, own in zip(kinds, with_whole_shares(model, x).T)]
+    ).T
 
 
 def on_bounds(frame: Frame, x: np.ndarray) -> np.ndarray:
     near = ON_BOUND * (1 + np.abs(x))
     return (frame.lower < frame.upper) & ((x <= frame.lower + near) | (x >= frame.upper - near))
+
+
+def _is_tied(leaders: np.ndarray) -> np.ndarray:
+    return (leaders[:, :, None] == leaders[:, None]).sum(axis=2) > 1
 
 
 @np.errstate(all="ignore")
@@ -103,14 +110,25 @@ def describe(
     scales, free, kinds = frame.scales, frame.lower < frame.upper, model.kinds.values()
     slope = np.stack([kind.slope(own) * kind.scale(scales) for kind, own in zip(kinds, x.T)])
     matrix, singular = covariance(scatter, free)
+    on_bound = on_bounds(frame, x)
+    if model.groups:
+        matrix, shares = spread_errors(model, x, frame, matrix), places_of(model)[1]
+        free[:, shares] = free[:, shares].any(axis=1, keepdims=True)
+        free, on_bound, turned = (
+            np.take_along_axis(flags, frame.leaders, 1) for flags in (free, on_bound, singular.T)
+        )
+        singular = turned.T
+        singular[shares] |= _is_tied(frame.leaders).T[shares]  # only their total shows
+        free |= singular.T
     each, (rows, columns) = np.arange(len(matrix)), np.triu_indices(len(matrix), 1)
     sigma = np.sqrt(matrix[each, each])
     signed = np.copysign(sigma, slope)
     correlation = np.clip(matrix[rows, columns] / (signed[rows] * signed[columns]), -1, 1)
-    on_bound = on_bounds(frame, x)
     stderr = np.where(singular, np.inf, sigma * np.abs(slope))
 
     key_points, moves = _key_points(marks)
+    if model.groups:  # the covariance is that of shares that add up to 1
+        moves[:, shares] *= x[:, shares].sum(axis=1)
     key_variance = sum(moves[:, a] * sum(moves[:, b] * matrix[a, b] for b in each) for a in each)
     volts, amps = scales.voltage, scales.current
     units = np.stack([amps, volts, amps, volts, amps * volts, np.ones_like(amps)])

@@ -12,7 +12,17 @@ from pvjax.results.contents import position_of
 from pvjax.results.result import Saved
 from pvjax.study import statistics
 
-VIEWS = ("auto", "convergence", "parameters", "wins", "ranks", "overview")
+VIEWS = (
+    "auto",
+    "convergence",
+    "parameters",
+    "wins",
+    "ranks",
+    "overview",
+    "totals",
+    "post_hoc",
+    "pairs",
+)
 MEASURES = ("objective_value", "rmse", "sse", "mae", "max_error", "rmspe", "evaluations", "seconds")
 
 
@@ -117,6 +127,9 @@ class Comparison(Saved):
         if scores.shape[1] > 1:
             for test in ("mean_ranks", "omnibus", "one_vs_all", "all_pairs", "wilcoxon"):
                 tables[test] = getattr(statistics, test)(scores)
+            for ranking in ("aligned_ranks", "quade"):
+                for test in ("one_vs_all", "all_pairs"):
+                    tables[f"{test}_{ranking}"] = getattr(statistics, test)(scores, test=ranking)
         return tables
 
     def history(self) -> pd.DataFrame:
@@ -149,7 +162,11 @@ class Comparison(Saved):
         measure: str = "objective_value",
         cases: str = "runs",
     ) -> Any:
-        """A matplotlib figure: "convergence", "parameters", "wins", "ranks" or "overview"."""
+        """A matplotlib figure of one view, or an "overview" of all.
+
+        The views are "convergence", "parameters", "wins", "ranks", "totals" (of wins and losses),
+        "post_hoc" (each method against the rest, under three rankings) and "pairs".
+        """
         from pvjax.report.comparison_plots import plot_comparison
 
         return plot_comparison(self, view, curve, measure, cases)

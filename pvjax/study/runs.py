@@ -20,7 +20,6 @@ from pvjax.fitting.options import describe, prepare_curves, sort_options
 from pvjax.fitting.settings import Settings
 from pvjax.fitting.simulation import TRUE
 from pvjax.fitting.steps import start_compiling
-from pvjax.models import find_model
 from pvjax.models.model import Model
 from pvjax.optimizers import auto, find_optimizer
 from pvjax.reading.sources import Source, find_sources, paths_of, read_all
@@ -143,7 +142,7 @@ def run_optimizer(label: str, settings: Settings, curves: Curves) -> pd.DataFram
     position = table["position"].to_numpy()
     table.insert(0, "optimizer", label)
     table.insert(1, "curve", tidy(curves.names)[position])
-    for name in find_model(settings.model).kinds:
+    for name in settings.plan().model.kinds:
         if TRUE + name in metadata_of(curves):
             table[TRUE + name] = truth = metadata_of(curves)[TRUE + name].astype(float)[position]
             table[f"ape_{name}"] = percentage_error(table[name], truth)
@@ -159,6 +158,8 @@ def _contenders(
         optimizers.items() if isinstance(optimizers, Mapping) else ((None, x) for x in optimizers)
     )
     contenders = {}
+    if settings.precision == "auto":  # float32 would hide the differences that a study is about
+        settings = dataclasses.replace(settings, precision="float64")
     for given_label, given in listed:
         optimizer = find_optimizer(given)
         label = str(given_label or (repr(optimizer) if optimizer.settings else optimizer.name))
@@ -213,7 +214,7 @@ def compare(
     sources = without_output(find_sources(data), output)
     curves = prepare_curves(read_all(sources, reading), settings, given)
     for name, values in (truth or {}).items():
-        look_up("parameter", name, find_model(model).kinds)
+        look_up("parameter", name, settings.plan().model.kinds)
         known = {TRUE + name: per_curve(values, len(curves), name)}
         curves = altered(curves, metadata={**metadata_of(curves), **known})
 

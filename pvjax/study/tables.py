@@ -10,6 +10,7 @@ from pvjax.errors import look_up
 from pvjax.results import storage
 
 STYLES = {"text": "simple", "csv": "", "markdown": "pipe", "latex": "latex_booktabs"}
+ROUNDED = re.compile(r"(-?([\d.]+(e[-+]\d+)?|inf))?")
 
 
 def cell_text(value: Any, digits: int = 4) -> str:
@@ -18,6 +19,15 @@ def cell_text(value: Any, digits: int = 4) -> str:
     if isinstance(value, float):
         return f"{value:.0f}" if value.is_integer() and abs(value) < 1e9 else f"{value:.{digits}g}"
     return re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", str(value))
+
+
+def is_numeric(column: pd.Series) -> bool:
+    """Whether a column holds numbers, which may have been rounded into text."""
+    if pd.api.types.is_numeric_dtype(column):
+        return True
+    return column.name not in ("curve", "first") and all(
+        ROUNDED.fullmatch(str(x)) for x in column[:100]
+    )
 
 
 def format_table(table: pd.DataFrame, style: str = "markdown", digits: int = 4) -> str:
@@ -43,7 +53,7 @@ def format_table(table: pd.DataFrame, style: str = "markdown", digits: int = 4) 
         return re.sub(r"([\\|<>*`\[\]])", r"\\\1", plain) if style == "markdown" else plain
 
     rows = [list(map(text, row)) for row in table.itertuples(index=False)]
-    align = ["right" if pd.api.types.is_numeric_dtype(kind) else "left" for kind in table.dtypes]
+    align = ["right" if is_numeric(column) else "left" for _, column in table.items()]
     return tabulate(
         rows,
         list(map(text, table.columns)),

@@ -97,7 +97,7 @@ def test_list_and_info(run):
         ("fit many.csv.gz --model triple", "Choose from"),
         ("fit many.csv.gz --bounds resistance_series=1", "NAME=LOW:HIGH"),
         ("fit many.csv.gz --optimizer de:size=3", "population"),
-        ("fit many.csv.gz -o out.xlsx", ".parquet"),
+        ("fit many.csv.gz -o out.docx", ".parquet"),
         ("fit many.csv.gz -o no/out.csv", "does not exist"),
         ("fit many.csv.gz --report many.csv.gz", "also an input"),
         ("fit many.csv.gz --plot p.txt", ".png"),

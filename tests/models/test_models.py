@@ -95,6 +95,9 @@ def draw(model, rng, count):
         "ideality": (0.015, 0.5),
         "resistance_series": (1e-5, 1),
         "resistance_shunt": (1, 1e7),
+        "resistance_external": (1e-5, 1),
+        "share": (0.2, 1),
+        "bypass_voltage": (0.01, 0.05),
         "d2mutau": (1e-4, 0.3),
         "NsVbi": (0.8, 2),
     }
@@ -112,6 +115,24 @@ def explicit_curve(name, p, t):
     def diode(j, u):
         return p[f"saturation_current{j}"] * np.expm1(u / p[f"ideality_factor{j}"])
 
+    if name == "bypass_diodes":
+        groups = [
+            [p[f"{n}_{k}"] for n in ("photocurrent", "share", "resistance_shunt")] for k in "123"
+        ]
+        i, total = np.max([g[0] for g in groups], axis=0) * (t - 0.2), sum(g[1] for g in groups)
+        v = -i * p["resistance_external"]
+        for light, share, shunt in groups:
+            low, high = np.full_like(i, -1e12), np.full_like(i, 100)
+            for _ in range(120):
+                u = (low + high) / 2
+                rising = light - diode("", u) - u * share / total / shunt > i
+                low, high = np.where(rising, u, low), np.where(rising, high, u)
+            v = v + np.maximum(
+                share / total * (u - i * p["resistance_series"]), -p["bypass_voltage"]
+            )
+        return np.where(
+            v + i * p["resistance_external"] > -2.99 * p["bypass_voltage"], v, np.nan
+        ), i
     if name.startswith("opposed"):
         w = t - 0.5
         i = diode("_2", -w) - w / p["resistance_shunt_2"]

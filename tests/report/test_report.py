@@ -1,3 +1,5 @@
+import html
+import json
 import re
 import shutil
 import subprocess
@@ -9,12 +11,43 @@ import pytest
 
 import pvjax
 from pvjax import InputError
+from pvjax.report import fit_page
 from pvjax.results.contents import Contents
 from pvjax.results.result import contents_of
 from tests.samples import modules
 from tests.studies import small_study
 
 HOSTILE = ['<script>document.title="ran"</script>', '"><img src=x onerror=alert(1)>', r"$\oops{$"]
+# A page around the report, which uses it as a person would and copies out what it then sees.
+DRIVER = """<iframe src="report.html" onload="
+const page = this.contentDocument, all = (query) => [...page.querySelectorAll(query)];
+const rows = () => all('tr[data-k]').filter(row => row.offsetHeight);
+const picked = (name) => {
+    rows().find(row => row.cells[0].innerText.includes(name)).click();
+    const counts = ['.point', '.residual', '.out'].map(query => all(query).length);
+    return [page.getElementById('title').innerText, ...counts];
+};
+const filtered = ([id, value]) => {
+    const control = page.getElementById(id);
+    const set = (text) => { control.value = text; control.dispatchEvent(new Event('input')); };
+    set(value);
+    const names = rows().map(row => row.cells[0].innerText);
+    set('');
+    return names;
+};
+const heading = all('th').find(th => th.innerText == 'rmse (A)');
+heading.click(); heading.click();
+const seen = {
+    title: page.title,
+    drawn: [...page.images].filter(image => image.naturalWidth > 0).length,
+    sorted: rows().map(row => row.cells[heading.cellIndex].innerText),
+    spiked: picked('oops'),
+    plain: picked('4'),
+    heights: all('.point').map(dot => dot.cy.baseVal.value),
+    filtered: [['status', 'invalid'], ['warning', 'outliers'], ['name', 'ONERROR']].map(filtered),
+};
+document.body.textContent = 'SEEN' + JSON.stringify(seen) + 'SEEN';
+"></iframe>"""
 
 
 @pytest.fixture(autouse=True)
@@ -27,6 +60,7 @@ def close_figures():
 def batch():
     v, i, _ = modules(12, 30)
     i[0], i[1] = np.nan, -v[1]
+    i[2, 9] *= 0.5
     days = pd.date_range("2024-01-01", periods=12).strftime("%Y-%m-%d %H:%M")
     return pvjax.fit(pvjax.Curves(v, i, names=[*HOSTILE, *range(9)], metadata={"timestamp": days}))
 
@@ -65,7 +99,11 @@ def test_a_saved_result_plots_what_it_can(batch, tmp_path):
 def test_a_comparisons_report(tmp_path):
     small_study().report(tmp_path / "study.html")
     page = (tmp_path / "study.html").read_text()
-    assert page.count("<img") == 4 and "<h2>Wilcoxon</h2>" in page
+    assert (
+        page.count("<img") == 7
+        and "<h2>One vs all quade</h2>" in page
+        and "<h2>Wilcoxon</h2>" in page
+    )
 
 
 def test_the_report_stays_small_for_100000_curves(batch, tmp_path):
@@ -80,20 +118,7 @@ def test_the_report_in_a_browser(batch, tmp_path):
     batch.report(tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text()
     assert not re.search(r"(src|href)=\"(?!data:)", page) and page.count("<script>") == 1
-    # A page around the report clicks a heading twice, and copies out what it then sees.
-    (tmp_path / "driver.html").write_text(
-        """<iframe src="report.html" onload="
-        const page = this.contentDocument;
-        const table = [...page.querySelectorAll('section')]
-            .find(s => s.innerText.startsWith('Results'));
-        const heading = [...table.querySelectorAll('th')].find(th => th.innerText == 'rmse');
-        heading.click(); heading.click();
-        const cells = [...table.querySelectorAll('tbody tr')]
-            .map(r => r.cells[heading.cellIndex].innerText);
-        const drawn = [...page.images].filter(image => image.naturalWidth > 0).length;
-        document.body.textContent = ['SEEN', page.title, drawn, cells.join(' '), ''].join('|');
-        "></iframe>"""
-    )
+    (tmp_path / "driver.html").write_text(DRIVER)
     flags = [
         "--headless",
         "--no-sandbox",
@@ -108,8 +133,23 @@ def test_the_report_in_a_browser(batch, tmp_path):
         text=True,
         timeout=180,
     )
-    _, title, drawn, cells, _ = re.search(r"SEEN\|.*", shown.stdout)[0].split("|")
-    assert (title, drawn) == ("pvjax fit", "3")
-    assert list(map(float, cells.split())) == pytest.approx(
-        sorted(batch.to_frame()["rmse"].dropna(), reverse=True), rel=1e-4
-    )
+    seen = json.loads(html.unescape(re.search(r"SEEN(.*)SEEN", shown.stdout)[1]))
+    assert (seen["title"], seen["drawn"]) == ("pvjax fit", 2)
+    errors = sorted(batch.to_frame()["rmse"].dropna(), reverse=True)
+    assert [float(x) for x in seen["sorted"] if x] == pytest.approx(errors, rel=1e-3)
+    assert seen["spiked"] == [f"{HOSTILE[2]}: ok", 29, 29, 1]
+    assert seen["plain"] == ["4: ok", 30, 30, 0]
+    assert seen["filtered"] == [[HOSTILE[0]], [HOSTILE[2]], [HOSTILE[1]]]
+    # The picture's points are the curve's own, but for a scale and an offset.
+    assert np.corrcoef(seen["heights"], batch.points("4")["current"])[0, 1] < -0.999999
+
+
+def test_a_large_batch_shows_its_worst_and_a_sample_within_its_room(batch, tmp_path, monkeypatch):
+    monkeypatch.setattr(fit_page, "ROOM", 100_000)
+    v, i, _ = modules(300, 100)
+    i[277] = np.where(v[277] > v[277, 30], 0.6, 1) * i[277]
+    pvjax.fit((v, i)).report(tmp_path / "a.html")
+    page = (tmp_path / "a.html").read_text()
+    names = list(map(int, re.findall(r'tabindex="0"><td>(\d+)', page)))
+    assert 277 in names and 30 < len(names) < 70 and "Of 300 curves" in page
+    assert np.histogram(names, 3, (0, 300))[0].min() > 5

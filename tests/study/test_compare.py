@@ -5,6 +5,7 @@ from pvlib import pvsystem
 
 import pvjax
 from pvjax import InputError, optimizers
+from pvjax.report.rank_plots import plot_table
 from pvjax.study import runs
 from pvjax.study.papers import PAPERS
 from pvjax.study.papers.common import Bench
@@ -83,10 +84,18 @@ def test_an_interrupted_study_resumes(tmp_path, monkeypatch, suffix):
     assert loaded.tables()["one_vs_all"]["first"][0] == "auto"
 
 
-def test_gao_and_patel_are_reproduced():
-    best = PAPERS["gao"](Bench(runs=20))[1].table
+def test_gao_and_patel_are_reproduced(tmp_path):
+    best, points, totals, module = (x.table for x in PAPERS["gao"](Bench(runs=20))[1:])
+    np.testing.assert_allclose(totals["RMSE"], totals["RMSE, published"], 1e-5)
+    np.testing.assert_allclose(totals["sum of errors"], totals["sum of errors, published"], 1e-3)
+    np.testing.assert_allclose(points["r"].iloc[[0, -1]], [0.07023633, 0.78323784], 1e-5)
+    # PWP201 has an Isc of 1.03 A, and a Voc of 16.78 V, which is 17.0 times 36 kT/q.
+    expected = 1.03 / np.expm1([17.0, 17.0 / 4])
+    np.testing.assert_allclose(module[["I0 from", "I0 to"]].iloc[0], expected, 0.02)
     np.testing.assert_allclose(best["rbcnm"], best["published"], rtol=1e-6)
-    table = PAPERS["patel"](Bench(quick=True, runs=4))[0].table
+    section = PAPERS["patel"](Bench(quick=True, runs=4, folder=tmp_path))[0]
+    table, (_, steps, view) = section.table, section.figures[0]
+    assert steps["fitness"].is_monotonic_decreasing and len(plot_table(steps, view).axes) == 6
     ours, theirs = (
         (table[column] / table["simulated"] - 1).abs().groupby(table["cell"]).max()
         for column in ("rao3, 10 members", "published")
@@ -95,10 +104,16 @@ def test_gao_and_patel_are_reproduced():
 
 
 def test_louzazni_and_deaconu_do_not_reach_their_claims():
-    table = PAPERS["louzazni"](Bench(quick=True))[0].table.set_index("source")
+    table, module = (x.table.set_index("source") for x in PAPERS["louzazni"](Bench(quick=True)))
+    assert module["residual"]["published parameters"] == pytest.approx(2.42e-3, abs=2e-5)
+    assert module["total IAE"]["published parameters"] == pytest.approx(42.67e-3, rel=0.05)
     assert table["rmse"]["published parameters"] == pytest.approx(0.14, abs=0.005)
     assert table["two_zone"].idxmin() == "default solver"
-    row = PAPERS["deaconu"](Bench(quick=True))[0].table.iloc[0]
+    claims, grids = (x.table for x in PAPERS["deaconu"](Bench(quick=True)))
+    # An independent program's values for five and six nodes.
+    np.testing.assert_allclose(grids["usual box"], [5.148e-3, 1.58e-3], 4e-3)
+    assert grids.iloc[-1, 1] == pytest.approx(9.825e-4, rel=1e-3)
+    row = claims.iloc[0]
     assert row["its parameters"] == pytest.approx(row["published"], rel=1e-5)
     assert row["published"] < row["default solver"] < row["psda, 4 rounds"]
 
@@ -120,7 +135,13 @@ def test_olikhs_three_parts_rank_runs_of_known_quality(monkeypatch):
         yield pd.DataFrame(first | found | last | {"history": "[]"})
 
     monkeypatch.setattr(runs, "_run_rows", made_up)
-    single, ten, loss = PAPERS["olikh"](Bench(quick=True, runs=8))
+    single, each, shunt, ten, _, loss = PAPERS["olikh"](Bench(quick=True, runs=8))
+    # Eight runs that agree on three methods give a Friedman statistic of 16.
+    np.testing.assert_allclose(each.table["friedman"], np.exp(-8))
+    assert set(each.table["best"]) == {"stlbo"} and len(shunt.table) == 3 * 2
+    pictures = [plot_table(data, view) for _, data, view in (*single.figures[1:], *ten.figures)]
+    assert [bar.get_height() for bar in pictures[0].axes[0].patches] == [16, 8, 0, 0, 8, 16]
+    assert [text.get_text() for text in pictures[-1].axes[0].texts] == ["3"] * 3
     for section, cases in ((single, 8 * 8), (ten, 91)):
         assert section.table["mean rank"][:3].to_dict() == {"stlbo": 1, "de": 2, "pso": 3}
         assert list(section.table["all within 1%"]) == [1, 1, 0, 1]

@@ -9,6 +9,7 @@ from pvjax.curves.bundled import example
 from pvjax.curves.curves import Curves
 from pvjax.fitting.api import fit
 from pvjax.models import find_model
+from pvjax.results.result import FitResult
 from pvjax.study.comparison import Comparison
 from pvjax.study.runs import compare
 
@@ -21,6 +22,7 @@ class Section(NamedTuple):
     table: pd.DataFrame
     notes: tuple[str, ...] = ()
     digits: int = 7
+    figures: tuple[tuple[str, Comparison | pd.DataFrame, str], ...] = ()  # file name, data, view
 
 
 class Bench(NamedTuple):
@@ -55,13 +57,19 @@ def cell_box(model: str) -> dict[str, tuple[float, float]]:
     return {name: box[name.rstrip("_12")] for name in find_model(model).kinds}
 
 
+def _at(curve: str, model: str, objective: str, values: dict[str, float]) -> FitResult:
+    fixed = {k: x * OLD_CONSTANTS if k.startswith("ideality") else x for k, x in values.items()}
+    return fit(example(curve), model, objective=objective, fixed=fixed, keep_outliers=True)
+
+
 def evaluate(curve: str, model: str, objective: str, values: dict[str, float]) -> float:
     """An objective's value at a published set of parameters."""
-    fixed = {k: x * OLD_CONSTANTS if k.startswith("ideality") else x for k, x in values.items()}
-    table = fit(
-        example(curve), model, objective=objective, fixed=fixed, keep_outliers=True
-    ).to_frame()
-    return float(table["objective_value"].iloc[0])
+    return float(_at(curve, model, objective, values).to_frame()["objective_value"].iloc[0])
+
+
+def points_at(curve: str, model: str, values: dict[str, float]) -> pd.DataFrame:
+    """The exact current and its errors at each point, for a published set of parameters."""
+    return _at(curve, model, "current", values).points()
 
 
 def best(study: Comparison, optimizer: str, column: str = "objective_value") -> float:

@@ -33,6 +33,32 @@ PUBLISHED = {
 MODULE_BOX = dict(
     zip(double_diode.kinds, [(0, 2), *[(0, 5e-5)] * 2, *[(1, 2)] * 2, (0, 2), (0, 2000)])
 )
+# Table 1's row for ISCE, an earlier method's optimum.
+EARLIER = (0.76078108, 0.22597409e-6, 0.74934898e-6, 1.4510167, 2.0, 0.03674043, 55.48544409)
+NARROW = 1e-3  # of each of those values, either way
+
+
+def _grids(bench: Bench) -> Section:
+    def errors(name: str, box: Any, sizes: Any) -> dict[int, float]:
+        contenders = {str(nodes): psda(nodes=nodes) for nodes in sizes}
+        study = bench._replace(runs=1).compare(
+            f"deaconu-{name}", example("rtc_france"), contenders, "double_diode", 1,
+            objective="residual", bounds=box, axes="linear",
+        )  # fmt: skip
+        return {nodes: best(study, str(nodes)) for nodes in sizes}
+
+    centres = zip(double_diode.kinds, EARLIER)
+    narrow = {name: (x * (1 - NARROW), x * (1 + NARROW)) for name, x in centres}
+    sizes = range(5, 7 if bench.quick else 11)
+    columns = {
+        "usual box": errors("grids", cell_box("double_diode"), sizes),
+        "within 0.1% of ISCE's optimum": errors("narrow", narrow, sizes[-1:]),
+    }
+    return Section(
+        "Deaconu: RMSE (A) on R.T.C. France after four rounds, by the grid",
+        pd.DataFrame(columns).rename_axis("nodes an axis"),
+        ("Five nodes is an unlucky grid. Only a narrow box comes near the published 9.82473e-4.",),
+    )
 
 
 def deaconu(bench: Bench) -> list[Section]:
@@ -71,5 +97,8 @@ def deaconu(bench: Bench) -> list[Section]:
         "are not available.",
     )
     return [
-        Section("Deaconu: RMSE (A) of the double diode", pd.DataFrame(rows, columns=columns), notes)
+        Section(
+            "Deaconu: RMSE (A) of the double diode", pd.DataFrame(rows, columns=columns), notes
+        ),
+        _grids(bench),
     ]

@@ -1,11 +1,22 @@
 """Gao, Cui, Hu, Xu & Yu (2016): the Lambert W form (LBER) of the double-diode model."""
 
+import numpy as np
 import pandas as pd
 
 from pvjax.curves.bundled import example
-from pvjax.models import double_diode
-from pvjax.optimizers import rbcnm
-from pvjax.study.papers.common import Bench, Section, best, cell_box, evaluate
+from pvjax.curves.curves import Curves
+from pvjax.fitting.api import fit
+from pvjax.models import double_diode, thermal_voltage
+from pvjax.optimizers import rbcnm, rcr_ijade
+from pvjax.study.papers.common import (
+    OLD_CONSTANTS,
+    Bench,
+    Section,
+    best,
+    cell_box,
+    evaluate,
+    points_at,
+)
 
 # Table 1, by method and the paper's reference number: Iph (A), I01 and I02 (µA), n1, n2,
 # Rs and Rsh (Ω), then the RMSE of the residual and of LBER (A).
@@ -56,6 +67,64 @@ TABLE_1 = {
 }
 # fmt: on
 TABLE_6 = {"residual": 9.824849e-4, "lber": 7.425926e-4}
+OPTIMA = {
+    "residual": (0.760781, 0.225974e-6, 0.749346e-6, 1.451017, 2.0, 0.036740, 55.485437),
+    "lber": (0.760805, 0.074265e-6, 1e-6, 1.367963, 1.801989, 0.037726, 56.219468),
+}
+TABLE_7 = {"residual": (0.01731854, 7.575855e-4), "lber": (0.01700214, 7.419475e-4)}
+IDEALITY_RANGE = (1.0, 4.0)
+
+
+def table_7() -> list[Section]:
+    """The exact currents of Table 6's two optima, and the first diode's share r in the second."""
+    values = {name: dict(zip(double_diode.kinds, x)) for name, x in OPTIMA.items()}
+    points = {name: points_at("rtc_france", "double_diode", own) for name, own in values.items()}
+    table, rows = points["lber"][["voltage", "current"]].copy(), []
+    for name, own in points.items():
+        table[f"{name}: current"], table[f"{name}: error"] = own["fitted"], own["absolute_error"]
+        ours = own["absolute_error"].sum(), np.sqrt(np.mean(own["error"] ** 2))
+        rows.append((name, TABLE_7[name][0], ours[0], TABLE_7[name][1], ours[1]))
+    p, thermal = values["lber"], OLD_CONSTANTS * thermal_voltage(example("rtc_france").temp_cell[0])
+    u = (table["voltage"] + table["current"] * p["resistance_series"]) / thermal
+    first, second = (
+        p[f"saturation_current_{k}"] * np.expm1(u / p[f"ideality_factor_{k}"]) for k in (1, 2)
+    )
+    table["r"] = first / (first + second)
+    columns = ["optimum of", "sum of errors, published", "sum of errors", "RMSE, published", "RMSE"]
+    return [
+        Section("Gao, Table 7: exact currents (A) at the two optima", table),
+        Section("Gao, Table 7: its last two rows (A)", pd.DataFrame(rows, columns=columns)),
+    ]
+
+
+def module_box(curves: Curves) -> dict[str, tuple[float, float]]:
+    """The box for a module's curves, with equations 23 and 24 for the saturation currents."""
+    table = fit(curves).to_frame()
+    i_sc, v_oc = (table[f"measured_{name}"].fillna(table[name]) for name in ("i_sc", "v_oc"))
+    reduced = v_oc / thermal_voltage(table["temp_cell"], table["cells_in_series"])
+    sharp, soft = (i_sc / np.expm1(reduced / n) for n in IDEALITY_RANGE)
+    ends = [
+        (0, 2 * i_sc.max()),
+        *[(sharp.min(), soft.max())] * 2,
+        *[IDEALITY_RANGE] * 2,
+        (0, 2),
+        (0, 5000),
+    ]
+    return dict(zip(double_diode.kinds, ends))
+
+
+def _in_the_module_box(bench: Bench) -> Section:
+    box, contenders = module_box(example("pwp201")), {"rcr_ijade": rcr_ijade(), "auto": "auto"}
+    study = bench.compare(
+        "gao-module", example("pwp201"), contenders, "double_diode", 30,
+        objective="lber", bounds=box, axes="linear",
+    )  # fmt: skip
+    row = [*box["saturation_current_1"], *(best(study, label) for label in contenders)]
+    return Section(
+        "Gao, equations 23-24: bounds on I0 (A), and the best LBER RMSE (A) within them",
+        pd.DataFrame([row], columns=["I0 from", "I0 to", "rcr_ijade", "default solver"]),
+        ("PWP201 stands in for the paper's modules, whose curves are not available.",),
+    )
 
 
 def table_1() -> pd.DataFrame:
@@ -91,4 +160,6 @@ def gao(bench: Bench) -> list[Section]:
             pd.DataFrame(rows, columns=columns),
             ("Tables 2-5 and 8-11 cannot be repeated: their curves are not available.",),
         ),
+        *table_7(),
+        _in_the_module_box(bench),
     ]

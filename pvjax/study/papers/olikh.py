@@ -56,7 +56,7 @@ QUICK = ("de", "stlbo", "pso")
 def single_curve() -> Curves:
     values = (8e-3, 1.6e-9, 1.6e-4, 1.92, 1.92, 190, 190, 45)
     return simulate(
-        dict(zip(NAMES, values)),
+        {name: [x] for name, x in zip(NAMES, values)},
         opposed_two_diode,
         voltage=np.arange(81) / 100,
         temp_cell=300 - ZERO_CELSIUS,
@@ -114,32 +114,61 @@ def _ranking(study: Comparison, scores: pd.DataFrame, title: str, bench: Bench) 
             "s a run": groups["seconds"].mean(),
         }
     ).loc[[*ranks.index, "auto"]]
-    p = statistics.omnibus(scores).loc["friedman", "p_value"]
-    p_text = f"p = {p:.2g}" if p > 1e-15 else "p < 1e-15"
     notes = [
-        f"{runs['run'].max() + 1} runs. Friedman ranks over {len(scores)} cases, "
-        f"{p_text}. auto is the default solver.",
-        "The paper's aligned-rank p-values cannot be right: its z has n where kn belongs.",
+        f"{runs['run'].max() + 1} runs. Mean Friedman ranks over {len(scores)} cases, which share "
+        "their runs and so get no p-value here. auto is the default solver.",
     ]
     notes += ["Quick version: three optimisers, at a twentieth of the generations."] * bench.quick
     return Section(title, table.rename_axis("optimizer"), tuple(notes), 3)
 
 
+def _post_hoc(scores: pd.DataFrame, control: str, title: str) -> Section:
+    tests = {test: statistics.one_vs_all(scores, control, test) for test in statistics.RANKINGS}
+    table = pd.concat(tests, names=["test"]).droplevel(1).drop(columns="first")
+    note = "The paper's aligned-rank p-values cannot be right: its z has n where kn belongs."
+    return Section(f"{title}: {control} against each other", table, (note,), 3)
+
+
+def _by_parameter(scores: dict[str, pd.DataFrame]) -> Section:
+    """Each parameter is tested over its own runs, which are independent."""
+    rows = {}
+    for name, own in scores.items():
+        p_values, winners = statistics.omnibus(own)["p_value"], statistics.wilcoxon(own)["winner"]
+        first = statistics.mean_ranks(own).index[0]
+        rows[name] = {"best": first, "its wins": (winners == first).sum(), **p_values}
+    table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("APE of")
+    return Section("Olikh: p-values for each parameter, over its runs", table, (), 3)
+
+
 def olikh_single(bench: Bench) -> list[Section]:
-    """Olikh: the single curve, ranked on each run's APE of each parameter."""
+    """Olikh: the single curve, tested on each parameter's APE in each run."""
     study = _study(bench, "olikh-single", single_curve(), 1)
-    scores = pd.concat([study.scores(f"ape_{name}") for name in NAMES])
-    section = _ranking(study, scores, "Olikh: one S-shaped curve", bench)
+    each = {name: study.scores(f"ape_{name}") for name in NAMES}
+    section = _ranking(study, pd.concat(each.values()), "Olikh: one S-shaped curve", bench)
     section.table["s a run, published"] = pd.Series(
         {name: row[0] for name, row in PUBLISHED.items()}
     )
-    return [section]
+    each = {name: scores.drop(columns="auto") for name, scores in each.items()}
+    figures = (
+        ("olikh-figure-4", study, "parameters"),
+        ("olikh-figure-6", pd.concat(each), "totals"),
+        ("olikh-figure-8a", each["resistance_shunt_1"], "post_hoc"),
+        ("olikh-figure-8b", each["saturation_current_2"], "post_hoc"),
+    )
+    control = "stlbo" if bench.quick else "adeli"
+    shunt = _post_hoc(each["resistance_shunt_1"], control, "Olikh, Table 3, on Rp1")
+    return [section._replace(figures=figures), _by_parameter(each), shunt]
 
 
 def olikh_set(bench: Bench) -> list[Section]:
     """Olikh: ten curves from 260 K to 350 K, ranked on the APEs of the medians."""
     study = _study(bench, "olikh-set", set_of_ten(), 1.5)
-    return [_ranking(study, study.scores(cases="parameters"), "Olikh: the set of ten", bench)]
+    section = _ranking(study, study.scores(cases="parameters"), "Olikh: the set of ten", bench)
+    scores = study.scores(cases="parameters").drop(columns="auto")
+    figures = (("olikh-figure-10", scores, "post_hoc"), ("olikh-figure-11", scores, "pairs"))
+    tests = _post_hoc(scores, "stlbo", "Olikh, Table 4")
+    caution = "As in the paper, one curve's nine cases count as independent, which they are not."
+    return [section._replace(figures=figures), tests._replace(notes=(*tests.notes, caution))]
 
 
 def olikh_loss(bench: Bench) -> list[Section]:

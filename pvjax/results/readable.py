@@ -1,0 +1,135 @@
+"""A result table as a person reads it: the figures of merit first, in a lab's units, and rounded.
+
+Each function takes curves of one `current_unit`, so that nothing is compared across units.
+"""
+
+import math
+import re
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from pvjax.results.summary import parameters_in
+from pvjax.results.units import unit_of
+
+DIGITS = 4  # in a table of many curves
+MOST_DIGITS = 6
+SMALL_CURRENT = 0.2  # A: below this, labs speak of mA
+SYMBOLS = {
+    "v_oc": "Voc", "i_sc": "Isc", "j_sc": "Jsc", "fill_factor": "FF", "p_mp": "Pmp", "v_mp": "Vmp",
+    "i_mp": "Imp", "photocurrent": "Iph", "saturation_current": "I0", "ideality_factor": "n",
+    "resistance_series": "Rs", "resistance_shunt": "Rsh", "resistance_external": "Rext",
+}  # fmt: skip
+MERIT = ("v_oc", "i_sc", "j_sc", "fill_factor", "efficiency", "p_mp")
+SHARES = ("fill_factor", "efficiency", "mismatch_loss")
+OWN_UNITS = ("saturation_current", "rmse", "objective_value")  # which stay in A
+
+
+class Quantity(NamedTuple):
+    column: str
+    name: str
+    unit: str
+    factor: float
+    rows: Any = True  # those that it applies to
+
+    def heading(self, short: bool) -> str:
+        stem, number = re.fullmatch(r"(.*?)((?:_\d)?)", self.name).groups()  # type: ignore[union-attr]
+        known = stem in SYMBOLS and (short or stem in (*MERIT, "v_mp", "i_mp"))
+        name = SYMBOLS[stem] + number.lstrip("_") if known else self.name
+        return f"{name} ({self.unit})" if self.unit else name
+
+    def values(self, table: pd.DataFrame, form: str = "{}") -> np.ndarray:
+        column = table.get(form.format(self.column), np.full(len(table), np.nan))
+        return np.where(self.rows, np.asarray(column, float) * self.factor, np.nan)
+
+    def errors(self, table: pd.DataFrame) -> np.ndarray:
+        source = {"j_sc": "i_sc", "efficiency": "p_mp"}.get(self.column)
+        if source and f"{source}_stderr" in table:  # the area and the light count as exact
+            return self.values(table) * (table[f"{source}_stderr"] / table[source]).to_numpy()
+        return self.values(table, "{}_stderr")
+
+
+def rounded(value: float, error: float = np.nan, most: int = MOST_DIGITS) -> str:
+    """`value` to the second digit of its error, and to no more than the `most` digits."""
+    digits = most
+    if not math.isfinite(value):
+        return "" if math.isnan(value) else str(value)
+    if value and 0 < error < math.inf:
+        digits = math.floor(math.log10(abs(value))) - math.floor(math.log10(error)) + 2
+    text = f"{value:#.{min(max(digits, 1), most)}g}"
+    plain = f"{float(text):.0f}" if re.search(r"e\+0[0-5]", text) else text
+    return plain.replace(".e", "e").rstrip(".") if value else "0"
+
+
+def by_unit(table: pd.DataFrame) -> Iterator[pd.DataFrame]:
+    """The curves in A, then those in A/cm². Invalid ones have no unit, and go with the first."""
+    fitted = table["current_unit"].where(table["status"] != "invalid")
+    units = fitted.fillna(fitted.dropna().min() if fitted.notna().any() else "A")
+    return (part for _, part in table.groupby(units))
+
+
+def _quantities(table: pd.DataFrame, columns: list[str]) -> list[Quantity]:
+    fitted, found = table[table["status"] != "invalid"], []
+    density = bool((fitted["current_unit"] != "A").any())
+    small = density or not fitted["i_sc"].dropna().max() >= SMALL_CURRENT
+    uncounted = table["warnings"].str.contains("assumed_cells_in_series").to_numpy()
+    for name in columns:
+        if name not in table or table[name].isna().all() or (density and name == "i_sc"):
+            continue
+        unit = unit_of(name, density)
+        milli = (
+            unit[:1] in ("A", "W") and (small or name == "j_sc") and not name.startswith(OWN_UNITS)
+        )
+        if name.startswith("ideality_factor"):
+            kinds = (("per cell", ~uncounted), ("whole device", uncounted))
+            found += [
+                Quantity(name, name, what, 1, rows)
+                for what, rows in kinds
+                if table[name][rows].notna().any()
+            ]
+        elif name in SHARES:
+            found.append(Quantity(name, name, "%", 100))
+        else:
+            found.append(Quantity(name, name, "m" + unit if milli else unit, 1e3 if milli else 1))
+    return found
+
+
+def listing(table: pd.DataFrame) -> pd.DataFrame:
+    """A row for each curve. Of several models, only the parameters that all share are shown."""
+    fitted = table[table["status"] != "invalid"]
+    several = fitted["model"].nunique() > 1
+    shared = [name for name in parameters_in(table) if fitted[name].notna().all()]
+    main = [
+        name for name in shared if name.startswith(("resistance_s", "ideality", "photocurrent_"))
+    ]
+    main = [name for name in main if "mismatch_loss" not in table or "shunt_" not in name]
+    columns = {"curve": table["curve"], "status": table["status"]}
+    columns |= {"model": table["model"]} if several or "rmse_single_diode" in table else {}
+    for quantity in _quantities(table, [*MERIT, "mismatch_loss", *main, "rmse"]):
+        pairs = zip(quantity.values(table).tolist(), quantity.errors(table).tolist())
+        columns[quantity.heading(True)] = [rounded(*pair, most=DIGITS) for pair in pairs]
+    return pd.DataFrame(columns).reset_index(drop=True)
+
+
+def overview(table: pd.DataFrame) -> pd.DataFrame:
+    """One curve's values with their errors, or a batch's percentiles."""
+    table = table[table["status"] != "invalid"]
+    compared = [name for name in table if name.startswith("rmse_")]
+    own = ["objective_value"] if (table["objective"] != "current").any() else []
+    names = [*MERIT, "v_mp", "i_mp", "mismatch_loss", *parameters_in(table), "mu_tau", "rmse"]
+    rows = {}
+    for quantity in _quantities(table, [*names, *own, *compared]):
+        values, error = quantity.values(table), quantity.errors(table)[0]
+        if len(table) > 1:
+            spread = np.nanpercentile(values, [5, 50, 95], method="nearest")
+            row = dict(zip(("5%", "median", "95%"), (rounded(x, most=DIGITS) for x in spread)))
+        else:
+            row = {
+                "value": rounded(values[0], error),
+                "±": rounded(error, most=2),
+                "measured": rounded(quantity.values(table, "measured_{}")[0], most=DIGITS),
+            }
+        rows[quantity.heading(False)] = row
+    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("quantity")

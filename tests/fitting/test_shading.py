@@ -1,0 +1,72 @@
+"""`bypass_diodes`, on modules that are simulated cell by cell."""
+
+import jax
+import numpy as np
+import pytest
+
+import pvjax
+from pvjax import InputError, fit
+from pvjax.models import bypass_diodes
+from tests.samples import modules
+from tests.shading import shaded
+
+GIVEN = {"cells_in_series": 60, "temp_cell": 25}
+LEVELS = [f"photocurrent_{k}" for k in (1, 2, 3)]
+TRUTH = {
+    "saturation_current": 1e-9, "resistance_series": 0.3, "resistance_external": 0.1,
+    "ideality_factor": 1.1, **dict(zip(LEVELS, (8.0, 5.0, 2.0))),
+    "share_1": 0.3, "share_2": 0.3, "share_3": 0.4,
+    **{f"resistance_shunt_{k}": 50.0 * k for k in (1, 2, 3)},
+}  # fmt: skip
+
+
+def test_levels_and_the_loss_are_recovered_and_equal_levels_are_merged():
+    v, i, loss, levels = shaded(40)
+    result = fit((v, i), "bypass_diodes", **GIVEN)
+    table, repeated = result.to_frame(), (np.diff(levels) == 0).any(axis=1)
+    good = np.all(abs(table[LEVELS] / levels - 1) < 0.01, axis=1)
+    assert np.mean(good & (abs(table["mismatch_loss"] - loss) < 0.01)) >= 0.95
+    assert set(table["status"]) == {"ok"} and np.all(np.diff(table[LEVELS]) <= 0)
+    np.testing.assert_allclose(table.filter(regex=r"share_\d$").sum(axis=1), 1)
+    merged = table["warnings"].str.contains("merged_groups")
+    assert np.mean(merged == repeated) >= 0.95
+    assert table["warnings"][merged].str.contains("unidentified:share_2").all()
+    marks = result.plot("iv", int(np.argmin(repeated))).axes[0].texts
+    assert len(marks) == 3
+
+
+def test_error_bars_match_the_scatter():
+    curves = pvjax.simulate(
+        TRUTH, "bypass_diodes", cells_in_series=60, sigma_current=0.008, repeats=60
+    )
+    table = fit(curves, "bypass_diodes").to_frame()
+    for name in (*LEVELS, "share_1", "share_3", "p_mp", "v_oc"):
+        assert 0.6 < table[f"{name}_stderr"].median() / table[name].std() < 1.6, name
+
+
+def test_auto_takes_it_for_steps_only():
+    v, i, _, _ = shaded(6, seed=1)
+    assert set(fit((v, i), "auto", **GIVEN).to_frame()["model"]) == {"bypass_diodes"}
+    assert fit((v, i)).to_frame()["message"].str.contains("'bypass_diodes'").all()
+    assert fit(modules(200, 100)[:2], "auto").to_frame()["rmse_bypass_diodes"].isna().all()
+
+
+def test_another_number_of_substrings_with_a_named_optimiser_and_saved(tmp_path):
+    truth = {name: x for name, x in TRUTH.items() if name[-1] != "3"}
+    curve = pvjax.simulate(truth, "bypass_diodes", cells_in_series=60)
+    de = pvjax.optimizers.de(generations=150, crossover=0.9, mutation=0.6)
+    fit(curve, "bypass_diodes", substrings=2, optimizer=de).save(tmp_path / "a.csv")
+    loaded = pvjax.load_results(tmp_path / "a.csv", curve)
+    assert loaded.points()["absolute_error"].max() < 1e-4 and "share_3" not in loaded.to_frame()
+    assert list(loaded.to_frame().loc[0, LEVELS[:2]]) == pytest.approx([8, 5], 1e-3)
+    for wrong in ({"substrings": 9}, {"fixed": {"share_1": 0.5}}):
+        with pytest.raises(InputError, match=r"2 to 8|fix all"):
+            fit(curve, "bypass_diodes", **wrong)
+
+
+@pytest.mark.usefixtures("x64")
+def test_the_traceable_fit():
+    curve = pvjax.simulate(TRUTH, "bypass_diodes", cells_in_series=60)
+    found = jax.jit(lambda i: pvjax.fit_traceable(curve.voltage[0], i, bypass_diodes, **GIVEN))
+    values = found(curve.current[0])
+    assert {name: float(values[name]) for name in TRUTH} == pytest.approx(TRUTH, rel=1e-3)
