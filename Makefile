@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench wheel clean
+.PHONY: demo test lint bench gpu-check wheel clean
 
 demo: $(VENV)/.core
 	$(BIN)/pvjax fit --example rtc_france --example pwp201
@@ -19,6 +19,10 @@ lint: $(VENV)/.test
 bench: $(VENV)/.bench
 	$(BIN)/python -m bench $(PARTS)
 
+# This installs JAX's CUDA plug-in, about 6 GB, but needs no card and no driver.
+gpu-check: $(VENV)/.cuda
+	JAX_PLATFORMS=cpu $(BIN)/python -m bench.gpu_check $(PARTS)
+
 wheel: $(VENV)/.core
 	$(BIN)/pip wheel --quiet --no-deps --wheel-dir dist .
 
@@ -32,6 +36,6 @@ $(VENV)/.core: pyproject.toml | $(BIN)/python
 	$(BIN)/pip install --quiet --editable .
 	touch $@
 
-$(VENV)/.test $(VENV)/.bench: $(VENV)/.%: pyproject.toml | $(BIN)/python
+$(VENV)/.test $(VENV)/.bench $(VENV)/.cuda: $(VENV)/.%: pyproject.toml | $(BIN)/python
 	$(BIN)/pip install --quiet --editable ".[$*]"
 	touch $@

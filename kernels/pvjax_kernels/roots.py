@@ -1,4 +1,4 @@
-"""Elementwise root finding with a fixed number of steps and implicit derivatives."""
+"""Elementwise root finding with implicit derivatives."""
 
 from collections.abc import Callable
 from functools import partial
@@ -11,6 +11,7 @@ from jax.typing import ArrayLike
 
 from pvjax_kernels.elementary import as_float
 
+MOST_STEPS = 60  # enough for bisection alone
 Equation = Callable[[Array, Any], Array]
 
 
@@ -65,6 +66,17 @@ def find_root(
     Derivatives of every order, with respect to the floating-point pytree `args`, are implicit;
     pass there whatever is to be differentiated.
     """
+    return _bracketed(f, low, high, args, start, steps, False)
+
+
+def settle_root(f: Equation, low: Array, high: Array, args: Any, start: Array) -> Array:
+    """`find_root`, for as many steps as the slowest element needs."""
+    return _bracketed(f, low, high, args, start, MOST_STEPS, True)
+
+
+def _bracketed(
+    f: Equation, low: Any, high: Any, args: Any, start: Any, steps: int, stops: bool
+) -> Array:
     first = (as_float(low) + as_float(high)) / 2 if start is None else as_float(start)
     like = jax.eval_shape(f, first, args)
     shape = jnp.broadcast_shapes(like.shape, jnp.shape(low), jnp.shape(high))
@@ -88,6 +100,14 @@ def find_root(
             moved = jnp.where(usable, kept, (left + right) / 2)
             return moved, below, above, jnp.abs(moved - x)
 
-        return lax.fori_loop(0, steps, step, (x, below, above, 2 * jnp.abs(above - below)))[0]
+        def moving(loop: Any) -> Array:
+            return (loop[0] < steps) & jnp.any(loop[1][3] > enough)
+
+        state = x, below, above, 2 * jnp.abs(above - below)
+        if not stops:
+            return lax.fori_loop(0, steps, step, state)[0]
+        # Newton's next step would be the square of this one.
+        enough = jnp.maximum(settled, 16 * jnp.finfo(x.dtype).eps * jnp.abs(above - below))
+        return lax.while_loop(moving, lambda loop: (loop[0] + 1, step(*loop)), (0, state))[1][0]
 
     return implicit(f, solver, args)

@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from pvjax_kernels.elementary import log
-from pvjax_kernels.roots import find_root
+from pvjax_kernels.roots import settle_root
 
 from pvjax.errors import InputError
 from pvjax.models import _single_diode as single_diode
@@ -34,7 +34,6 @@ from pvjax.models.parameters import (
 FEWEST, USUAL, MOST = 2, 3, 8
 BYPASS_VOLTAGE = 0.5  # V, across a conducting Schottky diode. A curve cannot tell it from a share
 SHARED = 5  # the parameters that come before those of the groups
-STEPS = 7  # of Newton's method, on a sum that is all but straight in a junction's voltage
 SHARE_RANGE = 30.0  # times the first group's: down to two cells in sixty
 
 
@@ -124,7 +123,7 @@ def current(v: Array, circuit: Circuit) -> Array:
     high = jnp.maximum(high, even + least * g.series[0])
     low = jnp.minimum(-g.drop[0] / own[2], even) - 1 / g.rate[0]
     args = v, groups, working.astype(v.dtype), weakest.astype(v.dtype)
-    u = find_root(_excess, low, high + 1 / g.rate[0], args, start=high, steps=STEPS)
+    u = settle_root(_excess, low, high + 1 / g.rate[0], args, high)
     return _drawn(u, groups, weakest)[0]
 
 

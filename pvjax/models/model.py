@@ -80,7 +80,7 @@ class Equations(NamedTuple):
             return low + (best - 1) * spacing, spacing * 2 / (size - 1), low + vertex * spacing
 
         # Past this many, rounding would hide the parabola's curvature.
-        zooms = 5 if end.dtype == jnp.float64 else 3
+        zooms = 6 if end.dtype == jnp.float64 else 3
         return lax.fori_loop(0, zooms, zoom, (start, (end - start) / (size - 1), end))[2]
 
 

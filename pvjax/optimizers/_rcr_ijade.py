@@ -12,10 +12,9 @@ def ranked_partners(rand: Draws, rank: Array) -> tuple[Array, Array, Array]:
     """For each member a and d, drawn with weight ((N − rank)/N)², and e, drawn uniformly."""
     size = len(rank)
     slot = jnp.arange(size, dtype=jnp.int32)
-    weights = ((size - 1 - rank).astype(rand.dtype) / size)[None, :] ** 2
-    weights = jnp.where(slot[None, :] == slot[:, None], 0, weights)
-    a = rand.weighted(weights, size)
-    d = rand.weighted(jnp.where(slot[None, :] == a[:, None], 0, weights), size)
+    weights = (size - 1 - rank).astype(rand.dtype) ** 2  # whole numbers, so their sums are exact
+    a = rand.weighted(weights, size, slot)
+    d = rand.weighted(weights, size, slot, a)
     return a, d, rand.other_than(size, slot, a, d)
 
 
@@ -36,8 +35,11 @@ def rcr_ijade(
         rand = op.draws(key, problem)
         x, (mean_f, mean_cr) = state.population, state.extra
         f, cr = op.adaptive_draws(rand, population, mean_f, mean_cr)
-        a, d, e = (op.pick(x, k) for k in ranked_partners(rand, op.ranks(state.costs)))
-        leader = jnp.argsort(state.costs)[rand.index(max(1, int(elite * population)), population)]
+        rank = op.ranks(state.costs)
+        a, d, e = (op.pick(x, k) for k in ranked_partners(rand, rank))
+        elites = jnp.arange(max(1, int(elite * population)))
+        leaders = jnp.argmax(rank[None] == elites[:, None], axis=1)
+        leader = op.pick(leaders, rand.index(len(elites), population))
         mutants = op.redraw(rand, a + f * (op.pick(x, leader) - a) + f * (d - e), problem)
         taken = op.crossover_mask(rand, cr, *x.shape)
         trials = jnp.where(taken, mutants, x)

@@ -62,9 +62,11 @@ class Draws:
             taken.append(self.other_than(size if live is None else live, *taken))
         return taken[1:]
 
-    def weighted(self, weights: Array, size: int) -> Array:
-        """`size` indices, each drawn in proportion to `weights` (one row, or a row each)."""
-        totals = jnp.cumsum(jnp.atleast_2d(weights), axis=1)
+    def weighted(self, weights: Array, size: int, *taken: Array) -> Array:
+        """`size` indices, each drawn in proportion to `weights` from those not `taken` for it."""
+        totals, slot = jnp.cumsum(weights)[None], jnp.arange(len(weights))[None]
+        for index in taken:  # far cheaper than a running sum for each member
+            totals = totals - jnp.where(slot >= index[:, None], weights[index][:, None], 0)
         passed = totals < self.uniform(size, 1) * totals[:, -1:]
         return jnp.sum(passed, axis=1, dtype=jnp.int32)
 

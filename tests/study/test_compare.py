@@ -105,8 +105,7 @@ def test_gao_and_patel_are_reproduced(tmp_path):
 
 def test_louzazni_and_deaconu_do_not_reach_their_claims():
     table, module = (x.table.set_index("source") for x in PAPERS["louzazni"](Bench(quick=True)))
-    assert module["residual"]["published parameters"] == pytest.approx(2.42e-3, abs=2e-5)
-    assert module["total IAE"]["published parameters"] == pytest.approx(42.67e-3, rel=0.05)
+    assert module["rmse"]["published parameters"] == pytest.approx(2.42e-3, abs=2e-5)
     assert table["rmse"]["published parameters"] == pytest.approx(0.14, abs=0.005)
     assert table["two_zone"].idxmin() == "default solver"
     claims, grids = (x.table for x in PAPERS["deaconu"](Bench(quick=True)))

@@ -35,20 +35,19 @@ def _measures(points: pd.DataFrame) -> tuple[float, ...]:
 def _module(bench: Bench, contenders: dict[str, Any]) -> Section:
     names = find_model("single_diode").kinds
     values = dict(zip(names, MODULE))
-    residual = evaluate("pwp201", "single_diode", "residual", values)
     rows = [
-        ("published claim", None, MODULE_CLAIM[1], MODULE_CLAIM[0], None),
-        ("published parameters", residual, *_measures(points_at("pwp201", "single_diode", values))),
+        ("published claim", MODULE_CLAIM[1], MODULE_CLAIM[0], None),
+        ("published parameters", *_measures(points_at("pwp201", "single_diode", values))),
     ]
     study = bench.compare(
         "louzazni-pwp201", example("pwp201"), contenders, "single_diode", 30,
         objective="two_zone", bounds=dict(zip(names, MODULE_BOX)), axes="linear",
     )  # fmt: skip
     for label in contenders:
-        rows.append((NAMES.get(label, label), None, *_measures(study.points(label))))
+        rows.append((NAMES.get(label, label), *_measures(study.points(label))))
     return Section(
         "Louzazni, Tables 12-14: PWP201 at 45 C (A)",
-        pd.DataFrame(rows, columns=["source", "residual", "rmse", "total IAE", "SD"]),
+        pd.DataFrame(rows, columns=["source", "rmse", "total IAE", "SD"]),
         ("The paper's text says 25 C, but its parameters fit at 45 C, as the curve was measured.",),
         4,
     )
