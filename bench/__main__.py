@@ -15,8 +15,11 @@ from pvjax.runtime.devices import cores
 
 PARTS = {
     "single": fits.single,
+    "outdoor": fits.outdoor,
+    "host": fits.host,
     "double": fits.double,
     "s_shape": fits.s_shape,
+    "noisy_s_shape": fits.noisy_s_shape,
     "shaded": shading.stepped,
     "scaling": fits.scaling,
     "kernel": searches.kernel,
@@ -39,7 +42,7 @@ def main() -> None:
     args = parser.parse_args()
     if unknown := set(args.parts) - set(PARTS):
         parser.error(f"unknown part {unknown.pop()!r}; choose from {', '.join(PARTS)}")
-    os.environ["PVJAX_CACHE_DIR"] = ""  # so that a first call shows its compilation
+    os.environ.setdefault("PVJAX_CACHE_DIR", "")  # so that a first call shows its compilation
     info = Path("/proc/cpuinfo")
     names = re.findall(r"model name\s*: (.*)", info.read_text()) if info.exists() else []
     print(f"pvjax {pvjax.__version__}, JAX {jax.__version__}, Python {platform.python_version()}")

@@ -20,6 +20,10 @@ class Timing(NamedTuple):
     seconds: float
     cores: float  # processor time over wall time
 
+    @property
+    def busy(self) -> float:
+        return self.seconds * self.cores
+
 
 def timed(call: Callable[[], Any], repeats: int = 1) -> Timing:
     """The median of `repeats` calls."""
@@ -28,7 +32,7 @@ def timed(call: Callable[[], Any], repeats: int = 1) -> Timing:
         wall, busy = time.perf_counter(), time.process_time()
         value = call()
         wall, busy = time.perf_counter() - wall, time.process_time() - busy
-        runs.append(Timing(value, wall, round(busy / wall, 1)))
+        runs.append(Timing(value, wall, round(busy / wall, 2)))
     return sorted(runs, key=lambda run: run.seconds)[repeats // 2]
 
 

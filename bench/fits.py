@@ -1,61 +1,121 @@
 """Whole fits, from arrays in to the table out."""
 
+from concurrent.futures import Future
 from itertools import islice
+from typing import Any
+from unittest import mock
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from pvlib import pvsystem
 
 import pvjax
 from bench import peers
 from bench.common import DATA, Rows, cec_curves, timed, warm
 from pvjax.models import thermal_voltage
-from pvjax.runtime.devices import cores
+from pvjax.runtime.program import Build, Program
 from pvjax.study.papers.olikh import BOX, NAMES, set_of_ten, single_curve
 
 
-def _seconds_per_exponential() -> float:
-    """In float64, on data that stays in the cache, for all the cores or the device together."""
-    on_cpu = jax.default_backend() == "cpu"
-    with jax.enable_x64(True):
-        x = jnp.linspace(0, 1, 2**12 if on_cpu else 2**22)
-        loop = jax.jit(lambda x: jax.lax.fori_loop(0, 2000, lambda _, x: jnp.exp(-x), x))
-        timing, _ = warm(lambda: loop(x).block_until_ready())
-    return timing.seconds / (2000 * x.size) * (timing.cores / cores() if on_cpu else 1)
+def _beside_peers(data: Any, curves: list[tuple[np.ndarray, np.ndarray]], more: bool) -> Rows:
+    """The slower peers take an even sample. Ratios are of processor time, so cores do not count."""
+    ours, compiling = warm(lambda: pvjax.fit(data, progress=False).to_frame())
+    # Where gross errors were left out, the two RMSEs are not over the same points.
+    rmse = ours.value["rmse"].where(ours.value["points_left_out"] == 0).to_numpy()
+    expert = timed(lambda: np.array([peers.expert(*curve) for curve in curves[::4]]))
+    timings = {
+        "pvjax.fit": (ours._replace(value=rmse), 1),
+        "pvlib's estimate + leastsq with a Jacobian": (expert, 4),
+    }
+    if more:
+        some, run = curves[::10], peers.optimistix_fit()
+        rows = *map(np.array, zip(*some)), np.array([peers.start_of(*curve) for curve in some])
+        timings["optimistix under vmap, given its starts"] = warm(lambda: run(*rows), 3)[0], 10
+        script = timed(lambda: np.array([peers.single_diode(*curve) for curve in curves[::100]]))
+        timings["pvlib's estimate + least_squares"] = script, 100
+    return [
+        {
+            "method": name,
+            "curves/s": len(timing.value) / timing.seconds,
+            "cores": timing.cores,
+            "CPU µs a curve": 1e6 * timing.busy / len(timing.value),
+            "pvjax is faster by": timing.busy / len(timing.value) / (ours.busy / len(curves)),
+            "pvjax no worse on": np.mean(~(rmse[::step] > timing.value * (1 + 1e-6))),
+            "failed or unphysical": np.mean(np.isnan(timing.value)) if step > 1 else None,
+            "compiling, s": compiling if step == 1 else None,
+        }
+        for name, (timing, step) in timings.items()
+    ]
 
 
 def single(quick: bool) -> Rows:
     """The default single-diode fit of noisy 100-point curves of CEC modules."""
-    v, i = cec_curves(300 if quick else 10_000)
-    ours, compiling = warm(lambda: pvjax.fit((v, i), progress=False).to_frame())
-    main = timed(lambda: np.array([peers.single_diode(*curve) for curve in zip(v, i)]))
-    alone = timed(lambda: np.array([peers.sandia(*curve) for curve in zip(v, i)]))
-    with np.errstate(all="ignore"):
-        estimated = np.sqrt(
-            np.mean((pvsystem.i_from_v(v, *alone.value.T[..., None]) - i) ** 2, axis=1)
-        )
-    rmse, rows = ours.value["rmse"].to_numpy(), []
-    for name, timing, theirs in (
-        ("pvjax.fit", ours, rmse),
-        ("fit_sandia_simple + least_squares", main, main.value),
-        ("fit_sandia_simple alone", alone, estimated),
+    v, i = cec_curves(2000 if quick else 20_000)
+    return _beside_peers((v, i), list(zip(v, i)), True)
+
+
+def outdoor(quick: bool) -> Rows:
+    """The same on 3,585 measured curves, whose noise is not white."""
+    curves = pvjax.read(DATA / "outdoor" / "mitsubishi_3585.csv.gz")[:: 10 if quick else 1]
+    pairs = [(v[:n], i[:n]) for v, i, n in zip(curves.voltage, curves.current, curves.lengths)]
+    return _beside_peers(curves, [(np.sort(v), i[np.argsort(v)]) for v, i in pairs], False)
+
+
+def host(quick: bool) -> Rows:
+    """The part of a default fit's time that is spent outside its compiled programs."""
+    data, inside, real = cec_curves(2000 if quick else 20_000), [], Program._build
+
+    def timing_build(*arguments: Any) -> Build:
+        build, ready = real(*arguments), Future[Any]()
+
+        def call(*inputs: Any) -> Any:
+            timing = timed(lambda: np.asarray(build.executable.result()(*inputs)))
+            inside.append(timing.seconds)
+            return timing.value
+
+        ready.set_result(call)
+        return build._replace(executable=ready)
+
+    pvjax.fit(data, progress=False)
+    with (
+        mock.patch.object(Program, "_build", timing_build),
+        mock.patch("pvjax.runtime.devices.cores", lambda: 1),
     ):
-        rows.append(
-            {
-                "method": name,
-                "curves/s": len(v) / timing.seconds,
-                "cores": timing.cores,
-                "pvjax is faster by": timing.seconds / ours.seconds,
-                "pvjax no worse on": np.mean(~(rmse > theirs * (1 + 1e-9))),
-                "median RMSE over pvjax's": np.nanmedian(theirs / rmse),
-                "failed": np.sum(~np.isfinite(theirs)),
-            }
-        )
-    # Each evaluation needs at least one exponential a point.
-    floor = _seconds_per_exponential() * v.shape[1] * ours.value["evaluations"].sum()
-    rows[0] |= {"compiling, s": compiling, "time over its exponentials'": ours.seconds / floor}
-    return rows
+        whole = timed(lambda: pvjax.fit(data, progress=False)).seconds
+    parts = {"programs": sum(inside), "host": whole - sum(inside)}
+    return [{"part": name, "µs a curve": 1e6 * x / len(data[0])} for name, x in parts.items()]
+
+
+def noisy_s_shape(quick: bool) -> Rows:
+    """Olikh's ten S-curves with noise of 0.2% of Iph. SciPy retries until within 1% of us."""
+    exact = set_of_ten()[:: 5 if quick else 1]
+    noise = 2e-6 * np.random.default_rng(0).normal(size=(5, *exact.current.shape))
+    curves = pvjax.Curves(
+        exact.voltage[0], np.concatenate(exact.current + noise), np.tile(exact.temp_cell, 5)
+    )
+    options = {"objective": "voltage", "bounds": BOX, "keep_outliers": True, "progress": False}
+    ours, _ = warm(lambda: pvjax.fit(curves, "opposed_two_diode", **options).to_frame(), 3)
+
+    def attempts(k: int) -> int:
+        v, i, thermal = curves.voltage[k], curves.current[k], thermal_voltage(curves.temp_cell[k])
+        for seed in range(1, 11):
+            x = peers.s_curve(v, i, thermal, np.array(list(BOX.values())), 20, seed, 1e-8)
+            if (
+                peers.rms(peers.s_errors(np.log(x), v, i, thermal))
+                < 1.01 * ours.value["objective_value"][k]
+            ):
+                break
+        return seed
+
+    theirs = timed(lambda: [attempts(k) for k in range(len(exact))])
+    each = ours.busy / len(curves), theirs.busy / len(exact)
+    return [
+        {"method": "pvjax.fit", "CPU s a curve": each[0]},
+        {
+            "method": "differential_evolution + least_squares",
+            "CPU s a curve": each[1],
+            "attempts a curve": np.mean(theirs.value),
+            "pvjax is faster by": each[1] / each[0],
+        },
+    ]
 
 
 def double(quick: bool) -> Rows:

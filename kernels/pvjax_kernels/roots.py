@@ -88,7 +88,7 @@ def _bracketed(
     settled = jnp.sqrt(jnp.finfo(like.dtype).eps) * 1e-2 * jnp.abs(above - below)
 
     def solver(args: Any) -> Array:
-        def step(_: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
+        def step(_: Any, state: tuple[Array, ...]) -> tuple[Array, ...]:
             x, below, above, last = state
             value, slope = value_and_slope(lambda x: f(x, args), x)
             below, above = jnp.where(value < 0, x, below), jnp.where(value < 0, above, x)
@@ -103,7 +103,7 @@ def _bracketed(
         def moving(loop: Any) -> Array:
             return (loop[0] < steps) & jnp.any(loop[1][3] > enough)
 
-        state = x, below, above, 2 * jnp.abs(above - below)
+        state: Any = x, below, above, 2 * jnp.abs(above - below)
         if not stops:
             return lax.fori_loop(0, steps, step, state)[0]
         # Newton's next step would be the square of this one.

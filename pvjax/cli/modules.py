@@ -89,7 +89,7 @@ def run_module(args: argparse.Namespace) -> int:
     from pvjax.reading.sources import read_all
 
     sources, reading = _inputs(args), arguments.given(args, READING)
-    data = (
+    data: Any = (
         sources[0].content if len(sources) == 1 and isinstance(sources[0].content, str) else sources
     )
     if reading:

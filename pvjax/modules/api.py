@@ -196,10 +196,9 @@ def fit_module(
     if "cells_in_series" in {*given, *box}:
         raise InputError(f"Give the cell count as {option('cells_in_series')}.")
     if cells_in_series is not None:
-        whole = isinstance(cells_in_series, float) and cells_in_series.is_integer()
-        cells_in_series = whole_number(
-            "cells_in_series", int(cells_in_series) if whole else cells_in_series
-        )
+        whole = isinstance(cells_in_series, float) and cells_in_series % 1 == 0
+        count = int(cells_in_series) if whole else cells_in_series
+        cells_in_series = whole_number("cells_in_series", count)
     measured = measurements_of(data, group)
     each = measured.table
     each["position"], names = pd.factorize(each["module"], use_na_sentinel=False)

@@ -20,7 +20,6 @@ from pvjax.modules.descent import (
 from pvjax.modules.laws import Law
 from pvjax.modules.measurements import CONDITIONS, tiled_points
 from pvjax.modules.starts import USUAL_DARK_SHUNT, Box, Start
-from pvjax.refine.levenberg import Quadratic
 from pvjax.runtime.tiling import TILE, Span, pack
 from pvjax.solver.uncertainty import ON_BOUND, Scatter, covariance
 
@@ -63,7 +62,7 @@ def _spans(owner: np.ndarray) -> Span:
 
 
 def _variances(
-    whole: Quadratic, parts: Quadratic, code: np.ndarray, free: np.ndarray, points: np.ndarray
+    whole: Any, parts: Any, code: np.ndarray, free: np.ndarray, points: np.ndarray
 ) -> np.ndarray:
     """The points of one curve share the error of its conditions, so each curve counts as one.
 

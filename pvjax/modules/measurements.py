@@ -15,7 +15,7 @@ from pvjax.reading.options import ReadOptions
 from pvjax.reading.records import columns_of, find_records, parse_heading
 from pvjax.reading.sources import find_sources, paths_of, read_all
 from pvjax.results.result import FitResult, contents_of
-from pvjax.runtime.tiling import TILE
+from pvjax.runtime.tiling import TILE, tiles_in
 
 CONDITIONS = ("irradiance", "temp_cell")
 POINTS = ("i_sc", "v_oc", "i_mp", "v_mp")
@@ -127,7 +127,7 @@ def tiled_points(curves: Curves) -> tuple[dict[str, np.ndarray], np.ndarray]:
     parts: dict[str, list[np.ndarray]] = {"voltage": [], "current": []}
     owners = []
     for rows, width in buckets(curves):
-        cleaned = clean(curves, rows, -(-width // TILE) * TILE)
+        cleaned = clean(curves, rows, tiles_in(width) * TILE)
         filled = np.isfinite(cleaned.points["voltage"][:, ::TILE])
         owners.append(rows[np.nonzero(filled)[0]])
         for name, tiles in parts.items():

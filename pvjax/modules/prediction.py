@@ -19,12 +19,12 @@ def circuit_of(law: Law, irradiance: Any, temp_cell: Any, parameters: Parameters
     return tuple(jnp.broadcast_arrays(*law.circuit(irradiance, temp_cell, parameters)))
 
 
-def _key_points(law: Law, _: None, parameters: Parameters, *conditions: Any) -> KeyPoints:
-    return single_diode.equations.key_points(circuit_of(law, *conditions, parameters))
+def _key_points(law: Law, _: None, parameters: Parameters, light: Any, warmth: Any) -> KeyPoints:
+    return single_diode.equations.key_points(circuit_of(law, light, warmth, parameters))
 
 
-def _current(law: Law, _: None, parameters: Parameters, v: Any, *conditions: Any) -> Any:
-    return single_diode.equations.current(v, circuit_of(law, *conditions, parameters))
+def _current(law: Law, _: None, parameters: Parameters, v: Any, light: Any, warmth: Any) -> Any:
+    return single_diode.equations.current(v, circuit_of(law, light, warmth, parameters))
 
 
 @cache
@@ -44,7 +44,7 @@ def key_points(law: Law, parameters: Parameters, irradiance: Any, temp_cell: Any
     """Every argument is one value or a vector. Without light a module gives nothing."""
     night = np.asarray(irradiance) <= 0
     found = _run(_key_points, law, parameters, np.where(night, 1, irradiance), temp_cell)
-    return KeyPoints(*(np.where(night & ~np.isnan(x), 0, x) for x in found))
+    return found._make(np.where(night & ~np.isnan(x), 0, x) for x in found)
 
 
 def current(law: Law, parameters: Parameters, v: Any, irradiance: Any, temp_cell: Any) -> Any:

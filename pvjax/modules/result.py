@@ -69,7 +69,10 @@ class ModuleResult(Saved):
 
         Of several modules, each curve takes its own by the column that they were grouped by.
         """
-        curves, group = read_all(find_sources(curves), ReadOptions()), self.settings.get("group")
+        curves, group = (
+            read_all(find_sources(curves), ReadOptions()),
+            self.settings.get("group", ""),
+        )
         if module is not None or len(self) == 1:
             rows = self._table.iloc[np.full(len(curves), self._position(module))]
         elif group in metadata_of(curves):

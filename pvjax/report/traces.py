@@ -75,7 +75,7 @@ def traces(result: Contents, positions: np.ndarray) -> list[dict[str, Any] | Non
         fine = np.linspace(v[:, 0], np.fmax.reduce(v, axis=1), LINE, axis=1)
         at_points, line = np.hsplit(_fitted(result, own, np.hstack([v, fine])), [len(place)])
         outliers = own["warnings"].str.contains("outliers").to_numpy()
-        for k in np.flatnonzero(cleaned.lengths):
+        for k in np.flatnonzero(cleaned.lengths).tolist():
             kept, lost = np.isfinite(v[k]), np.empty((2, 0))
             if cleaned.left_out[k]:
                 lost = _left_out(curves, rows[k], cleaned, k)

@@ -96,8 +96,9 @@ class Program:
         self.builds: dict[Any, Build] = {}
         self.lock = threading.Lock()
 
-    def trace(self, shared: Any, layout: Layout, lanes: int) -> tuple[jax.stages.Traced, Layout]:
-        outputs = []
+    def whole(self, layout: Layout, lanes: int) -> tuple[Callable[..., Array], list[Layout]]:
+        """The function of all the blocks, and a list that gets its output's layout when traced."""
+        outputs: list[Layout] = []
 
         @jax.jit
         def one_block(shared: Any, block: Array) -> Array:
@@ -122,7 +123,10 @@ class Program:
             like = one_block.eval_shape(shared, jax.ShapeDtypeStruct(matrix.shape[1:], float))
             return lax.fori_loop(0, filled, advance, jnp.zeros((self.blocks, *like.shape)))
 
-        whole, devices = all_blocks, jax.local_device_count()
+        return all_blocks, outputs
+
+    def trace(self, shared: Any, layout: Layout, lanes: int) -> tuple[jax.stages.Traced, Layout]:
+        (whole, outputs), devices = self.whole(layout, lanes), jax.local_device_count()
         if devices > 1:
             split, same = PartitionSpec("devices"), PartitionSpec()
             whole = jax.shard_map(
