@@ -1,7 +1,7 @@
 """Fit a law to all the measurements of each of many modules, with error bars."""
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
