@@ -183,12 +183,26 @@ def _not_currents(numbers: Numbers, voltages: list[int], currents: list[int]) ->
     return reasons
 
 
+def _numbered_alike(table: Table, a: int, b: int) -> bool:
+    return len({re.sub(r"\d", "", table.columns[k].label.text) for k in (a, b)}) == 1
+
+
+def _never_swept(numbers: Numbers, voltages: list[int], currents: list[int]) -> dict[int, str]:
+    """The columns that are headed like voltages, and are constants or powers. Never all of them."""
+    table, reasons = numbers.table, {}
+    for k, v in permutations(voltages, 2):
+        if evidence.is_constant(numbers[k]) and np.any(numbers[k]):
+            reasons[k] = "constant"
+        for i in [] if _numbered_alike(table, k, v) else _near(currents, v):
+            varies = not evidence.is_constant(numbers[i])
+            if varies and evidence.is_power(numbers[k], numbers[v], numbers[i]):
+                reasons[k] = f"{heading(table, v)} times {heading(table, i)}"
+    return reasons if len(reasons) < len(voltages) else {}
+
+
 def _not_voltages(numbers: Numbers, voltages: list[int], currents: list[int]) -> dict[int, str]:
     """The same for voltages, where there are more of them than currents."""
     columns, reasons = numbers.table.columns, {}
-
-    def stem(k: int) -> str:
-        return re.sub(r"\d", "", columns[k].label.text)
 
     def is_swept(v: int) -> bool:
         return any(numbers.behaviour(v, i).is_sweep for i in _near(currents, v)[:2])
@@ -199,7 +213,7 @@ def _not_voltages(numbers: Numbers, voltages: list[int], currents: list[int]) ->
     for k in voltages if good else []:
         if k not in good:
             # Numbered alike, it may be the voltage of a curve whose current is missing.
-            if evidence.is_constant(numbers[k]) or stem(k) != stem(good[0]):
+            if evidence.is_constant(numbers[k]) or not _numbered_alike(numbers.table, k, good[0]):
                 reasons[k] = "no current is a sweep of it"
         elif (
             len(currents) == 1 and k != good[0] and evidence.are_alike(numbers[good[0]], numbers[k])
@@ -308,20 +322,9 @@ def _weighed(
     aside: dict[int, str] = {}
     if len(voltages) + len(currents) > 2:
         numbers = Numbers(table, ids)
-        if options.voltage_column is None and len(voltages) <= evidence.MOST_COMPARED:
-            for k, v in permutations(voltages, 2):
-                for i in _near(sorted(currents), v):
-                    if not evidence.is_constant(numbers[i]) and evidence.is_power(
-                        numbers[k], numbers[v], numbers[i]
-                    ):
-                        aside[k] = f"{heading(table, v)} times {heading(table, i)}"
-            if len(voltages) > 1 and not all(evidence.is_constant(numbers[k]) for k in voltages):
-                aside |= {
-                    k: "constant"
-                    for k in voltages
-                    if evidence.is_constant(numbers[k]) and np.any(numbers[k])
-                }
-            voltages = [k for k in voltages if k not in aside] or voltages
+        if options.voltage_column is None and 1 < len(voltages) <= evidence.MOST_COMPARED:
+            aside |= _never_swept(numbers, voltages, sorted(currents))
+            voltages = [k for k in voltages if k not in aside]
         if options.current_column is None and len(currents) > 1:
             aside |= _not_currents(numbers, sorted(voltages), currents)
             currents = [k for k in currents if k not in aside] or currents

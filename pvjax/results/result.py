@@ -82,7 +82,10 @@ class FitResult(Saved):
         return plot_fit(self._contents, view, curve, against)
 
     def _counts(self) -> str:
-        return summary.describe_counts(summary.count_statuses(self._table))
+        row, counts = self._table.iloc[0], summary.count_statuses(self._table)
+        return summary.describe_counts(counts) + (
+            f" ({row['curve']}, {row['model']})" if len(self) == 1 else ""
+        )
 
     def _shown(self) -> list[pd.DataFrame]:
         """A short batch row by row, and else its values or their percentiles; then the remarks."""

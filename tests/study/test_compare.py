@@ -111,7 +111,7 @@ def test_louzazni_and_deaconu_do_not_reach_their_claims():
     claims, grids = (x.table for x in PAPERS["deaconu"](Bench(quick=True)))
     # An independent program's values for five and six nodes.
     np.testing.assert_allclose(grids["usual box"], [5.148e-3, 1.58e-3], 4e-3)
-    assert grids.iloc[-1, 1] == pytest.approx(9.825e-4, rel=1e-3)
+    assert grids.iloc[0, 1] == pytest.approx(9.825e-4, rel=1e-3)
     row = claims.iloc[0]
     assert row["its parameters"] == pytest.approx(row["published"], rel=1e-5)
     assert row["published"] < row["default solver"] < row["psda, 4 rounds"]

@@ -52,7 +52,7 @@ def _grids(bench: Bench) -> Section:
     sizes = range(5, 7 if bench.quick else 11)
     columns = {
         "usual box": errors("grids", cell_box("double_diode"), sizes),
-        "within 0.1% of ISCE's optimum": errors("narrow", narrow, sizes[-1:]),
+        "within 0.1% of ISCE's optimum": errors("narrow", narrow, [5] if bench.quick else [5, 10]),
     }
     return Section(
         "Deaconu: RMSE (A) on R.T.C. France after four rounds, by the grid",
@@ -63,7 +63,7 @@ def _grids(bench: Bench) -> Section:
 
 def deaconu(bench: Bench) -> list[Section]:
     """Deaconu et al.: PSDA with the double diode on R.T.C. France and PWP201."""
-    rows, nodes = [], 3 if bench.quick else 5
+    rows, nodes = [], 5
     contenders: dict[str, Any] = {
         f"psda, {rounds} rounds": psda(generations=rounds - 1, nodes=nodes)
         for rounds in ((4,) if bench.quick else (4, 20))
