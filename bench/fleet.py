@@ -55,7 +55,7 @@ def million(quick: bool) -> Rows:
     v, i = cec_curves(step)
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "in.parquet"
-        for parts in (1, 10, 100):  # the first fills the cache
+        for parts in (10, 10, 100):  # the first fills the cache, with a large job's programs
             schema = pa.Schema.from_pandas(long_table(v, i))
             with pq.ParquetWriter(path, schema, use_dictionary=False) as writer:
                 for k in range(parts):

@@ -18,6 +18,7 @@ from pvjax.modules.starts import SILICON_VOC, Box, Start, start_of
 STRAY = 6.0  # times the median misfit, beyond which a measurement's conditions must be wrong
 LEAST_STRAY = 0.02  # a misfit that an irradiance sensor's usual error explains
 ROUNDS = 3  # of fitting: each of the first may show more measurements to be inconsistent
+SAMPLE = 100  # measurements of a module, on which a fit to many more takes its first steps
 POOR = 0.03  # the RMS error of power, above which a model is of little use for yields
 POSITIVE = (*LOGARITHMIC, *INVERSE, "I_L_ref", "EgRef", "R_sh_exp", "cells_in_series")
 FROM_SINGLE_FITS = ("nNsVth", "resistance_series", "resistance_shunt")
@@ -56,10 +57,18 @@ def _checked(
 
 
 def _fit_usable(
-    law: Law, measured: Measurements, given: dict[str, float], bounds: Box
+    law: Law,
+    measured: Measurements,
+    given: dict[str, float],
+    bounds: Box,
+    near: np.ndarray | None,
+    most: int | None = None,
 ) -> tuple[pd.DataFrame, list[Start], Joint]:
-    """The measurements that are not left out, module by module, and the fit to them."""
+    """The usable measurements, module by module, and the fit to them from any values `near` it."""
     used = measured.table.query("left_out == ''").sort_values("position", kind="stable")
+    if most:
+        own = used.groupby("position")["cells"]
+        used = used[own.cumcount() % np.ceil(own.transform("size") / most) == 0]
     used = used.assign(code=pd.factorize(used["position"])[0])
     names = [*CONDITIONS, "i_sc", "v_oc", *(FROM_SINGLE_FITS if measured.curves else ())]
     arrays, cells, starts = (
@@ -70,6 +79,10 @@ def _fit_usable(
     for rows in used.groupby("code").indices.values():
         start = start_of(law, {name: x[rows] for name, x in arrays.items()}, cells[rows[0]], given)
         starts.append(start._replace(held=[name for name in start.held if name not in bounds]))
+    if near is not None:
+        for start, values in zip(starts, near):
+            if np.isfinite(values).all():
+                start.values[0] = dict(zip(law.parameters, values))
     curves = measured.curves[used.index.to_numpy()] if measured.curves else None
     return used, starts, fit_jointly(law, used, curves, starts, bounds)
 
@@ -133,8 +146,12 @@ def _fitted(
     law: Law, measured: Measurements, given: dict[str, float], bounds: Box
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """A row for each module that has usable measurements, and the errors of those."""
+    near = None
+    if measured.table["position"].value_counts().max() > 2 * SAMPLE:
+        near = _fit_usable(law, measured, given, bounds, None, SAMPLE)[2].values
     for last in (k == ROUNDS - 1 for k in range(ROUNDS)):
-        used, starts, joint = _fit_usable(law, measured, given, bounds)
+        used, starts, joint = _fit_usable(law, measured, given, bounds, near)
+        near = joint.values
         misfits = pd.Series(joint.misfit, used.index).groupby(used["code"])
         limit = np.maximum(STRAY * misfits.transform("median"), LEAST_STRAY)
         stray = (joint.misfit > limit) & (misfits.transform("size") >= ENOUGH)

@@ -21,7 +21,7 @@ from pvjax.runtime.tiling import TILE, Buffer, Span, tiles_of
 LOGARITHMIC = ("I_o_ref", "R_sh_ref", "R_sh_0")
 INVERSE = ("a_ref", "gamma_ref")
 KEY_POINTS = ("i_sc", "v_oc", "i_mp", "v_mp", "p_mp")
-TOLERANCE = 1e-9  # of the cost: a step that gains less moves nothing by a tenth of its error bar
+TOLERANCE = 1e-6  # of the cost: a step that gains less is a small part of an error bar
 FLOOR = 1e-24  # the cost of exact data, whose errors are all relative
 BLOCKS = 64
 

@@ -41,13 +41,15 @@ class Joint(NamedTuple):
 def _points(table: pd.DataFrame, curves: Curves | None) -> tuple[dict[str, np.ndarray], np.ndarray]:
     """The tiles of all the measurements, and the measurement that each belongs to."""
     if curves is not None:
-        tiles, owner = tiled_points(curves)
+        tiles, owner = tiled_points(curves, table[["v_mp", "i_mp"]].to_numpy())
         at, value = tiles["voltage"], tiles["current"]
         # Past Voc the current grows without limit, and so would its weight.
         i_sc = table["i_sc"].to_numpy()[owner, None]
-        weight = (value > -i_sc) / table.groupby("code")["i_sc"].transform("mean").to_numpy()[
-            owner, None
-        ]
+        weight = (
+            tiles["emphasis"]
+            * (value > -i_sc)
+            / table.groupby("code")["i_sc"].transform("mean").to_numpy()[owner, None]
+        )
     else:
         owner, value = np.arange(len(table)), table[list(KEY_POINTS)].to_numpy()
         at = np.broadcast_to(np.arange(len(KEY_POINTS)), value.shape)

@@ -122,12 +122,19 @@ def measurements_of(data: Any, group: Any) -> Measurements:
     return Measurements(table.assign(module=labels, left_out=_reasons(table)), curves, inputs)
 
 
-def tiled_points(curves: Curves) -> tuple[dict[str, np.ndarray], np.ndarray]:
-    """The oriented points in rows of one tile, curve after curve, and the curve of each tile."""
-    parts: dict[str, list[np.ndarray]] = {"voltage": [], "current": []}
+def tiled_points(curves: Curves, peaks: np.ndarray) -> tuple[dict[str, np.ndarray], np.ndarray]:
+    """The oriented points in rows of one tile, curve after curve, and the curve of each tile.
+
+    Each curve ends with its (voltage, current) from `peaks`, emphasised as much as the rest.
+    """
+    parts: dict[str, list[np.ndarray]] = {"voltage": [], "current": [], "emphasis": []}
     owners = []
     for rows, width in buckets(curves):
-        cleaned = clean(curves, rows, tiles_in(width) * TILE)
+        cleaned = clean(curves, rows, tiles_in(width + 1) * TILE)
+        last = np.arange(len(rows)), cleaned.lengths
+        cleaned.points["voltage"][last], cleaned.points["current"][last] = peaks[rows].T
+        cleaned.points["emphasis"] = np.ones_like(cleaned.points["voltage"])
+        cleaned.points["emphasis"][last] = np.sqrt(cleaned.lengths)
         filled = np.isfinite(cleaned.points["voltage"][:, ::TILE])
         owners.append(rows[np.nonzero(filled)[0]])
         for name, tiles in parts.items():
