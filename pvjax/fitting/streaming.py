@@ -35,7 +35,7 @@ from pvjax.results.targets import check_target, without_output
 from pvjax.runtime.progress import progress_bar
 from pvjax.runtime.scheduling import read_ahead, run_each
 
-CHUNK_POINTS = 2**21  # so that a chunk of long curves fits in memory too
+CHUNK_POINTS = 2**20  # so that a chunk of long curves fits in memory too
 
 
 def _chunks(

@@ -1,6 +1,7 @@
 """Lay rows of any length out as tiles in a buffer of one size, which a program can look into."""
 
 import math
+import mmap
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -10,7 +11,7 @@ import numpy as np
 from jax import Array, lax
 from pvjax_kernels.tiles import Tiles
 
-from pvjax.runtime.program import LANES, aligned, share
+from pvjax.runtime.program import LANES, share
 
 TILE = 32  # points: four vectors of a CPU, or one warp of a GPU
 Buffer = dict[str, Array]  # for each name, (tiles, TILE). Tile 0 is all NaN.
@@ -32,13 +33,19 @@ def tiles_in(points: int) -> int:
     return math.ceil(points / TILE)
 
 
+def _blank(tiles: int) -> np.ndarray:
+    """Mapped apart from the heap, where a buffer's unwritten pages would come to cost memory."""
+    pages = mmap.mmap(-1, tiles * TILE * np.dtype(float).itemsize, access=mmap.ACCESS_COPY)
+    return np.frombuffer(pages, float).reshape(tiles, TILE)
+
+
 def pack(arrays: Mapping[str, np.ndarray], lengths: np.ndarray) -> tuple[Buffer, Span]:
     """A buffer of (rows, width) arrays that are padded with NaN."""
     width = int(lengths.max(initial=1))
     rows, each, size = len(lengths), tiles_in(width), capacity() // TILE
     while size < rows * each:
         size *= 4
-    buffer = {name: aligned(1 + size, TILE) for name in arrays}
+    buffer = {name: _blank(1 + size) for name in arrays}
     for name, tiles in buffer.items():
         used = tiles[1 : 1 + rows * each].reshape(rows, each * TILE)
         tiles[0], used[:, :width], used[:, width:] = np.nan, arrays[name][:, :width], np.nan
