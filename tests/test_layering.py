@@ -30,7 +30,7 @@ WHEN_CALLED = {
     "pvjax/modules/result.py": {"report"},
     "pvjax/study/comparison.py": {"report"},
 }
-OF_NAMED_TUPLES = {"_replace", "_asdict", "_fields"}
+OF_NAMED_TUPLES = {"_replace", "_asdict", "_fields", "_make"}
 SOURCES = sorted(
     {*ROOT.glob("pvjax/**/*.py"), *ROOT.glob("kernels/pvjax_kernels/*.py")}
     - {ROOT / "pvjax/__init__.py"}

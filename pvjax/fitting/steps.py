@@ -132,6 +132,8 @@ def _richer(settings: Settings, cleaned: Cleaned, simple: Trial) -> list[_Tried]
 
 def _is_physical(model: Model, trial: Trial, single: np.ndarray) -> np.ndarray:
     frame, x, cells = trial.frame, trial.refined.x, trial.cleaned.facts["cells_in_series"]
+    if model.groups:  # one shaded cell makes a knee sharper than any whole group's diode
+        return np.ones(len(x), bool)
     # A single diode that misses a kink or steps is no guide to the ideality factors.
     guide = np.zeros_like(single) if model.explains else single
     physical = plausibility.is_physical(model, parameters_of(model, frame, x), cells, guide)

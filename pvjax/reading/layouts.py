@@ -3,6 +3,7 @@
 import re
 from bisect import bisect
 from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import permutations
 from typing import Any
 
@@ -42,7 +43,7 @@ class Layout:
         default_factory=dict
     )  # candidates, and why they are not curves
 
-    @property
+    @cached_property
     def in_curves(self) -> set[int]:
         return {k for pair in self.pairs for k in pair}
 
@@ -148,9 +149,12 @@ def _without_twins(table: Table, currents: list[int]) -> tuple[list[int], dict[i
 def _not_currents(numbers: Numbers, voltages: list[int], currents: list[int]) -> dict[int, str]:
     """The columns that are headed like currents, and that their numbers show not to be curves."""
     columns, reasons = numbers.table.columns, {}
+    wide = len(currents) > evidence.MOST_COMPARED  # its numbered series hold no powers
     own = {i: _near(voltages, i)[:NEAREST] for i in currents}
     for k in currents:
-        for i in _near(currents, k):
+        for i in (
+            i for i in _near(currents, k) if not (wide and _numbered_alike(numbers.table, i, k))
+        ):
             if any(evidence.is_power(numbers[k], numbers[v], numbers[i]) for v in own[i][:2]):
                 reasons[k] = f"the voltage times {heading(numbers.table, i)}"
                 break

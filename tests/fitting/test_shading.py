@@ -47,6 +47,8 @@ def test_error_bars_match_the_scatter():
 def test_auto_takes_it_for_steps_only():
     v, i, _, _ = shaded(6, seed=1)
     assert set(fit((v, i), "auto", **GIVEN).to_frame()["model"]) == {"bypass_diodes"}
+    sharp = fit((v, i), "auto", cells_in_series=150).to_frame()  # as partly shaded groups look
+    assert set(sharp["model"]) == {"bypass_diodes"}
     assert fit((v, i)).to_frame()["message"].str.contains("'bypass_diodes'").all()
     assert fit(modules(200, 100)[:2], "auto").to_frame()["rmse_bypass_diodes"].isna().all()
 
