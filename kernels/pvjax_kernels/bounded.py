@@ -59,19 +59,23 @@ def _solve_bounded(
     def pull(x: Array) -> Array:
         return rhs - jnp.sum(matrix * x[None], axis=1)
 
-    def walk(_: Array, state: BoundedSolution) -> BoundedSolution:
-        x, free, _ = state
-        step = _solve_free(matrix, pull(x), free)
+    def walk(loop: tuple[Array, BoundedSolution]) -> tuple[Array, BoundedSolution]:
+        done, (x, free, complete) = loop
+        step = jnp.where(complete, 0, _solve_free(matrix, pull(x), free))
         wall = jnp.where(step < 0, lower, upper)
         room = jnp.where(step == 0, jnp.inf, (wall - x) / step)
         length = jnp.minimum(jnp.min(room, axis=0), 1)
         hit = room <= length
-        return BoundedSolution(jnp.where(hit, wall, x + length * step), free & ~hit, length >= 1)
+        moved = jnp.where(hit, wall, x + length * step)
+        return done + 1, BoundedSolution(moved, free & ~hit, length >= 1)
+
+    def unfinished(loop: tuple[Array, BoundedSolution]) -> Array:
+        return (loop[0] < passes) & ~jnp.all(loop[1].complete)
 
     x = jnp.minimum(jnp.maximum(start, lower), upper)
     held = ((x <= lower) & (pull(x) <= 0)) | ((x >= upper) & (pull(x) >= 0))
     first = BoundedSolution(x, ~held, jnp.zeros(x.shape[1:], bool))
-    return lax.fori_loop(0, passes, walk, first)
+    return lax.while_loop(unfinished, walk, (jnp.int32(0), first))[1]
 
 
 @cache
@@ -82,7 +86,7 @@ def _bounded_solver(passes: int, start: float) -> Callable[..., BoundedSolution]
 def solve_bounded(
     matrix: Array, rhs: Array, lower: Array, upper: Array, passes: int = 2, start: float = 0.0
 ) -> BoundedSolution:
-    """Lower ½·xᵀ·matrix·x − rhsᵀ·x within a box, by a fixed number of active-set passes.
+    """Lower ½·xᵀ·matrix·x − rhsᵀ·x within a box, by a few active-set passes.
 
     Each pass walks towards the minimum over the free coordinates and holds the first one that
     meets a bound, so the result is feasible and never worse than the box's point nearest `start`.

@@ -1,5 +1,6 @@
 """Lay rows of any length out as tiles in a buffer of one size, which a program can look into."""
 
+import contextlib
 import math
 import mmap
 from collections.abc import Mapping
@@ -36,6 +37,8 @@ def tiles_in(points: int) -> int:
 def _blank(tiles: int) -> np.ndarray:
     """Mapped apart from the heap, where a buffer's unwritten pages would come to cost memory."""
     pages = mmap.mmap(-1, tiles * TILE * np.dtype(float).itemsize, access=mmap.ACCESS_COPY)
+    with contextlib.suppress(AttributeError, OSError):  # on Linux, this saves most page faults
+        pages.madvise(mmap.MADV_HUGEPAGE)
     return np.frombuffer(pages, float).reshape(tiles, TILE)
 
 

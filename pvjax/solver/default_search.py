@@ -19,7 +19,7 @@ from pvjax.refine.levenberg import LeastSquares, levenberg_marquardt
 from pvjax.solver.frame import Frame
 from pvjax.solver.plan import Plan
 from pvjax.solver.problem import cast, least_squares, rounding_floor
-from pvjax.solver.projection import Box, corrector, is_linear, solve_linear
+from pvjax.solver.projection import Box, corrector, is_linear, solve_linear, straightened
 
 GROUP = 4  # local descents that advance together
 
@@ -137,7 +137,10 @@ def search(plan: Plan, sample: Any, frame: Frame, key: Array) -> tuple[Array, Ar
     problem = least_squares(plan.model, _stand_in(plan), sample, frame, plan.search_dtype)
     frame = cast(frame, plan.search_dtype)
     if plan.model.recipe.starts == 1:
-        return _start(plan, problem.points, frame, key)
+        x, spent = _start(plan, problem.points, frame, key)
+        if plan.model.recipe.linear and of_kind(plan.model, IDEALITY).sum() == 1:
+            x = straightened(plan.model, x, problem.points, (frame.lower, frame.upper))
+        return x, spent
     keys = jax.random.split(key, plan.model.recipe.starts)
     starts, each = jax.vmap(lambda key: _start(plan, problem.points, frame, key))(keys)
     x, more = _descend(plan, problem, frame, starts)

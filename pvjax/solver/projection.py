@@ -1,4 +1,4 @@
-"""Solve for the parameters in which a circuit's residual is linear, with the others held."""
+"""Linear least squares for some of a circuit's parameters, with the others held."""
 
 from collections.abc import Callable
 
@@ -7,7 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from pvjax_kernels.bounded import solve_bounded
-from pvjax_kernels.linalg import gram, times
+from pvjax_kernels.elementary import log
+from pvjax_kernels.linalg import gram, sums, times
 
 from pvjax.models.model import Model, of_kind
 from pvjax.models.parameters import IDEALITY, SATURATION, SERIES
@@ -15,6 +16,8 @@ from pvjax.objectives import Points
 from pvjax.refine.levenberg import LeastSquares
 
 Box = tuple[Array, Array]  # the lowest and the highest coordinates
+KNEE = 0.1  # of the diode's largest current: below it, noise would bias the logarithm
+FEWEST = 5  # points past the knee; a regression on fewer follows their noise
 
 
 def is_linear(model: Model) -> np.ndarray:
@@ -55,6 +58,35 @@ def solve_linear(
     # A diode that carries nothing has no gradient, so it starts with a little.
     found = jnp.where(is_diode, jnp.log(jnp.maximum(found, 1e-3)) - shift, found)
     return jnp.clip(x.at[linear].set(found), *box), cost
+
+
+def straightened(model: Model, x: Array, points: Points, box: Box) -> Array:
+    """For one diode: x with the diode and Rs from a regression past the knee, if that fits better.
+
+    The logarithm of the diode's current is linear in ln I0, in the rate and in rate·Rs.
+    """
+    places = [np.flatnonzero(of_kind(model, kind))[0] for kind in (SATURATION, IDEALITY, SERIES)]
+    (_, rate, series), v, i = (x[k] for k in places), points.voltage, points.current
+    no_diode = tuple(-jnp.inf if k == places[0] else own for k, own in enumerate(x))
+    diode = jnp.where(points.weight > 0, model.equations.residual(v, i, no_diode), 0)
+    weight = points.weight / (1 + series * rate * jnp.maximum(diode, 0))
+    telling = diode > KNEE * jnp.abs(jnp.max(diode))
+    root = jnp.where(telling, weight * diode, 0)
+    matrix = gram([root, root * v, root * i, root * log(jnp.where(telling, diode, 1))])
+    _, mean_v, mean_i, mean_y = mean = matrix[0] / matrix[0, 0]
+    (vv, vi, vy), (_, ii, iy) = matrix[1:3, 1:] - matrix[1:3, :1] * mean[None, 1:]
+
+    def kept(value: Array, which: int) -> Array:
+        return jnp.clip(value, box[0][places[which]], box[1][places[which]])
+
+    series = kept((vv * iy - vi * vy) / (ii * vy - vi * iy), 2)
+    rate = kept((vy + series * iy) / (vv + series * (2 * vi + series * ii)), 1)
+    found = dict(zip(places, (kept(mean_y - rate * (mean_v + series * mean_i), 0), rate, series)))
+    new = tuple(found.get(k, own) for k, own in enumerate(x))
+    before, after = sums(
+        [(weight * model.equations.residual(v, i, own)) ** 2 for own in (tuple(x), new)]
+    )
+    return jnp.where((after < before) & (jnp.sum(telling) >= FEWEST), jnp.stack(new), x)
 
 
 def corrector(model: Model, problem: LeastSquares, box: Box) -> Callable[[Array, Array], Array]:

@@ -14,6 +14,8 @@ from pvjax.solver.frame import Frame, Readings
 from pvjax.solver.plan import Plan
 from pvjax.solver.problem import least_squares, rounding_floor
 
+NEAR = 1e-2  # of the cost: a sample's optimum is further than this from the whole curve's
+
 
 class Effort(NamedTuple):
     """How far a descent goes. These are run-time values, so every descent shares one program."""
@@ -34,7 +36,7 @@ class Refined(NamedTuple):
 
 def approach(model: Model) -> Effort:
     """The first steps from a lone start, which a sample of the curve is enough for."""
-    return Effort(model.recipe.steps, 1e-6, 1e-6)
+    return Effort(model.recipe.steps, 0.0, NEAR)
 
 
 def finish(plan: Plan, steps: int, damping: Any = 0.0) -> Effort:
