@@ -6,7 +6,7 @@ included, so none of those is ever taken for an artefact.
 
 import numpy as np
 
-from pvjax.curves.rows import at, highest, lowest, median, roughness, running_median
+from pvjax.curves.rows import at, highest, lowest, median, roughness, running_median, steps_of
 
 WILD = 0.3  # of the current's range: a swing that no noise makes, and that could hide the trend
 TURN = 2  # points on each side of a minimum, that show a current saved without its sign
@@ -21,7 +21,7 @@ PAST_VOC = 2  # times NEAR_ZERO, that the diode would draw by the end of a tail
 
 def despiked(i: np.ndarray, lengths: np.ndarray) -> np.ndarray:
     """The currents, with any that swing wildly against the trend replaced by their neighbours'."""
-    steps = np.diff(i, axis=1)
+    steps = steps_of(i)
     swing = np.fmin(highest(steps), -lowest(steps))
     rows = np.flatnonzero((swing > WILD * np.abs(at(i, lengths - 1) - i[:, 0]) / 2) & (lengths > 6))
     if not len(rows):
@@ -57,8 +57,9 @@ def _sign_change(v: np.ndarray, size: np.ndarray) -> int:
 
 def restore_signs(v: np.ndarray, i: np.ndarray, lengths: np.ndarray) -> np.ndarray:
     """Give back, in place, the sign to currents that were saved as magnitudes. Says to which."""
-    restored, rows = np.zeros(len(v), bool), np.flatnonzero(lowest(i) >= 0)
-    least = np.argmin(np.nan_to_num(i[rows], nan=np.inf), axis=1)
+    restored, bottom = np.zeros(len(v), bool), lowest(i)
+    rows = np.flatnonzero((bottom >= 0) & (bottom < i[:, 0]) & (bottom < at(i, lengths - 1)))
+    least = np.argmax(i[rows] == bottom[rows, None], axis=1)
     for k in rows[(least >= TURN) & (least < lengths[rows] - TURN)]:
         if change := _sign_change(v[k, : lengths[k]], i[k, : lengths[k]]):
             i[k, change:] *= -1

@@ -41,8 +41,9 @@ def buckets(curves: Curves) -> Iterator[tuple[np.ndarray, int]]:
 
 def _sort(points: dict[str, np.ndarray], rows: np.ndarray) -> None:
     order = np.argsort(points["voltage"][rows], axis=1, kind="stable")
+    order += rows[:, None] * order.shape[1]
     for values in points.values():
-        values[rows] = np.take_along_axis(values[rows], order, axis=1)
+        values[rows] = values.take(order)
 
 
 def without(cleaned: Cleaned, unwanted: np.ndarray) -> Cleaned:
@@ -69,19 +70,19 @@ def without(cleaned: Cleaned, unwanted: np.ndarray) -> Cleaned:
 
 
 def _signs(
-    v: np.ndarray, i: np.ndarray, stated_v: np.ndarray, stated_i: np.ndarray
+    v: np.ndarray, i: np.ndarray, count: np.ndarray, stated_v: np.ndarray, stated_i: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The signs that put voltage and current in the convention, and which curves are then lit."""
     falling = falling_sign(v, i)
     if np.any(falling < 0):
         i = i * falling[:, None]
-    lit, voltage_sign = generates(v, i), np.ones(len(v), int)
+    lit, voltage_sign = generates(v, i, count), np.ones(len(v), int)
     voltage_sign[~lit] = np.where(looks_reversed(v[~lit], i[~lit]), -1, 1)
     voltage_sign = np.where(stated_v != 0, stated_v, voltage_sign)
     current_sign = np.where(stated_i != 0, stated_i, falling * voltage_sign)
     turned = np.flatnonzero((voltage_sign < 0) | (current_sign != falling))
     factors = voltage_sign[turned, None], (current_sign * falling)[turned, None]
-    lit[turned] = generates(v[turned] * factors[0], i[turned] * factors[1])
+    lit[turned] = generates(v[turned] * factors[0], i[turned] * factors[1], count[turned])
     return voltage_sign, current_sign, lit
 
 
@@ -107,7 +108,7 @@ def clean(
 
     unsigned = restore_signs(v, i, np.where(facts["current_sign"] == 0, count, 0))
     calm = despiked(i, count)
-    signs = _signs(v, calm, facts["voltage_sign"], facts["current_sign"])
+    signs = _signs(v, calm, count, facts["voltage_sign"], facts["current_sign"])
     voltage_sign, current_sign, lit = signs
     v[voltage_sign < 0] *= -1
     i[current_sign < 0] *= -1
@@ -144,7 +145,7 @@ def in_sweep_order(cleaned: Cleaned, values: np.ndarray) -> np.ndarray:
 
 def links(cleaned: Cleaned) -> np.ndarray:
     """In sweep order: whether each point but the first follows on from the one before it."""
-    linked = np.arange(1, cleaned.points["voltage"].shape[1]) < cleaned.lengths[:, None]
+    linked = ~np.isnan(cleaned.points["voltage"])[:, 1:]
     if cleaned.sweep.size:
         linked &= np.diff(in_sweep_order(cleaned, cleaned.sweep), axis=1) == 0
     return linked

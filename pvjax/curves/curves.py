@@ -243,7 +243,10 @@ def padded(curves: Curves, name: str, rows: np.ndarray, width: int) -> np.ndarra
     else:
         block = np.full((len(rows), width), np.nan)
         present = np.arange(width) < lengths[:, None]
-        block[present] = values[(first[:, None] + np.arange(width))[present]]
+        if len(rows) and np.all(np.diff(rows) == 1) and lengths.max() <= width:
+            block[present] = values[first[0] : first[-1] + lengths[-1]]
+        else:
+            block[present] = values[(first[:, None] + np.arange(width))[present]]
     return block
 
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from pvjax.curves.rows import highest, lowest
+from pvjax.curves.rows import at, highest, largest, lowest
 
 FLAT = 0.01  # variance over the squared mean, below which the current has no trend to trust
 LEAST_PHOTOCURRENT = 1e-4  # of the largest current; less is within a meter's offset
@@ -34,15 +34,23 @@ def falling_sign(v: Any, i: Any) -> Any:
     return xp.where(xp.where(flat, mean_v * mean_i >= 0, covariance <= 0), 1, -1)
 
 
-def generates(v: np.ndarray, i: np.ndarray) -> np.ndarray:
+def generates(v: np.ndarray, i: np.ndarray, lengths: np.ndarray) -> np.ndarray:
     """Whether falling curves deliver power at positive voltage, beyond offset and noise."""
+    # For most curves the middle point settles it.
+    middle, top = lengths // 2, np.maximum(v[:, 0], at(v, lengths - 1))
+    lit = (at(v, middle) > LEAST_REACH * np.abs(top)) & (at(i, middle) > CLEARLY_LIT * largest(i))
+    lit[~lit] = _generates_anywhere(v[~lit], i[~lit])
+    return lit
+
+
+def _generates_anywhere(v: np.ndarray, i: np.ndarray) -> np.ndarray:
     producing, top = (v > 0) & (i > 0), highest(v)
     current, reach = highest(i * producing), highest(v * producing)
-    largest = np.maximum(highest(i), -lowest(i))
-    lit = (current > LEAST_PHOTOCURRENT * largest) & (reach > LEAST_REACH * top)
-    lit |= (current > LEAST_IF_DIM * largest) & (reach > REACH_IF_DIM * top)
+    size = largest(i)
+    lit = (current > LEAST_PHOTOCURRENT * size) & (reach > LEAST_REACH * top)
+    lit |= (current > LEAST_IF_DIM * size) & (reach > REACH_IF_DIM * top)
     # Noise about zero is as often negative as positive; a small photocurrent is not.
-    for k in np.flatnonzero(lit & (current < CLEARLY_LIT * largest)):
+    for k in np.flatnonzero(lit & (current < CLEARLY_LIT * size)):
         first, last = np.multiply(SHORT_CIRCUIT_SPAN, reach[k])
         near = i[k, (v[k] >= first) & (v[k] <= last)]
         if len(near) > 2:
@@ -54,4 +62,4 @@ def looks_reversed(v: np.ndarray, i: np.ndarray) -> np.ndarray:
     """For falling curves that deliver no power at positive voltage: are the leads swapped?"""
     low, high = lowest(v), highest(v)
     conducts_backwards = highest(i) * high > RECTIFIES * lowest(i) * low
-    return (low < 0) & (generates(-v, -i) | (high <= 0) | conducts_backwards)
+    return (low < 0) & (_generates_anywhere(-v, -i) | (high <= 0) | conducts_backwards)

@@ -5,8 +5,19 @@ import numpy as np
 
 def at(values: np.ndarray, index: np.ndarray) -> np.ndarray:
     """One entry from each row."""
-    index = np.minimum(np.maximum(index, 0), values.shape[1] - 1)
+    width = values.shape[1]
+    index = np.minimum(np.maximum(index, 0), width - 1)
+    if values.flags.c_contiguous and width:  # one index is several times faster than two
+        return values.ravel().take(index + np.arange(0, values.size, width))
     return values[np.arange(len(values)), index]
+
+
+def steps_of(values: np.ndarray) -> np.ndarray:
+    """From each entry to the next, and NaN for a row's last. One long loop beats many short."""
+    flat, steps = values.ravel(), np.empty(values.shape)
+    np.subtract(flat[1:], flat[:-1], out=steps.ravel()[:-1])
+    steps[:, -1:] = np.nan
+    return steps
 
 
 def highest(values: np.ndarray) -> np.ndarray:
@@ -15,6 +26,11 @@ def highest(values: np.ndarray) -> np.ndarray:
 
 def lowest(values: np.ndarray) -> np.ndarray:
     return np.fmin.reduce(values, axis=1)
+
+
+def largest(values: np.ndarray) -> np.ndarray:
+    """The greatest magnitude in each row."""
+    return np.fmax(highest(values), -lowest(values))
 
 
 def dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:

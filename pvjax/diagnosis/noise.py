@@ -49,13 +49,13 @@ def looks_white(
 
 def _share(errors: np.ndarray, lever: np.ndarray, linked: np.ndarray) -> np.ndarray:
     """The roughness that comes through the slope, over the rest of it."""
-    rough, lever = bends_of(errors, linked) ** 2, lever[:, 1:-1]
-    counted, share = linked[:, 1:] & linked[:, :-1], np.ones((len(errors), 1))
+    rough, lever = bends_of(errors, linked) ** 2, lever[:, 1:-1].copy()
+    counted, share = (linked[:, 1:] & linked[:, :-1]).astype(float), np.ones((len(errors), 1))
     for _ in range(3):  # a straight line in the lever, reweighted by its own last estimate
-        weight = counted / (1 + share * lever) ** 2
-        mean_x, mean_y = (dot(weight, x) / weight.sum(axis=1) for x in (lever, rough))
-        centred = lever - mean_x[:, None]
-        slope = dot(weight * centred, rough) / dot(weight * centred, centred)
+        root = counted / (1 + share * lever)
+        x, y, total = root * lever, root * rough, dot(root, root)
+        mean_x, mean_y = dot(root, x) / total, dot(root, y) / total
+        slope = (dot(x, y) / total - mean_x * mean_y) / (dot(x, x) / total - mean_x**2)
         base = np.maximum(mean_y - slope * mean_x, mean_y / 10)
         share = np.clip(np.nan_to_num(slope / base), *SHARE_RANGE)[:, None]
     return share
@@ -84,8 +84,10 @@ def _lasts(
     errors: np.ndarray, memory: np.ndarray, lag: np.ndarray, count: np.ndarray
 ) -> np.ndarray:
     """Whether the correlation at `lag` is above what is left of `memory` by then."""
-    later = np.minimum(np.arange(errors.shape[1]) + lag[:, None], errors.shape[1])
-    far = dot(errors, np.take_along_axis(np.pad(errors, ((0, 0), (0, 1))), later, axis=1))
+    far = np.zeros(len(errors))
+    for own in np.unique(lag):
+        some = errors[lag == own]
+        far[lag == own] = dot(some[:, own:], some[:, :-own])
     # Bartlett's variance of a correlation at that lag, less the part that the first one explains.
     faded = np.abs(memory) ** (2 * lag - 2)
     variance = (1 + memory**2) * (1 - faded * memory**2) / (1 - memory**2)

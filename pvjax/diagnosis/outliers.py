@@ -29,9 +29,9 @@ SPARSE = 80  # points: with more, none can bend a fit to itself
 SPOILT = 2.5  # times the lower quartile of the second differences, which is near the noise
 
 
-def could_have_any(residuals: np.ndarray, stats: Residuals) -> np.ndarray:
+def could_have_any(stats: Residuals) -> np.ndarray:
     """A quick look that clears nearly all clean curves."""
-    return np.fmax(highest(residuals), -lowest(residuals)) > SUSPECT * GROSS * stats.reference
+    return stats.worst > SUSPECT * GROSS * stats.reference
 
 
 def _limits(cleaned: Cleaned, r: np.ndarray, slopes: np.ndarray, gross: np.ndarray) -> np.ndarray:

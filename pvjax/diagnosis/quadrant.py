@@ -4,7 +4,7 @@ import numpy as np
 
 from pvjax.curves import measured
 from pvjax.curves.cleaning import Cleaned
-from pvjax.curves.rows import at, highest, lowest, median, roughness
+from pvjax.curves.rows import at, highest, largest, lowest, median, roughness
 from pvjax.objectives import NORMAL_SPREAD
 from pvjax.runtime.rows import take
 
@@ -22,8 +22,8 @@ def photocurrent(cleaned: Cleaned) -> np.ndarray:
 @np.errstate(invalid="ignore", divide="ignore")
 def is_off(cleaned: Cleaned, residuals: np.ndarray, slopes: np.ndarray) -> np.ndarray:
     """Whether the fit's Isc, Voc or Pmp is off the measured one, and by more than noise."""
-    off, largest = np.zeros(len(residuals), bool), np.fmax(highest(residuals), -lowest(residuals))
-    rows = np.flatnonzero(~cleaned.dark & (largest > OFF / 2 * cleaned.points["current"][:, 0]))
+    off, first = np.zeros(len(residuals), bool), cleaned.points["current"][:, 0]
+    rows = np.flatnonzero(~cleaned.dark & (largest(residuals) > OFF / 2 * first))
     if not len(rows):
         return off
     cleaned, r = take(cleaned, rows), residuals[rows]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pvjax.curves.cleaning import Cleaned, in_sweep_order, links
-from pvjax.curves.rows import dot
+from pvjax.curves.rows import dot, largest, steps_of
 from pvjax.solver.frame import Frame, current_sigma
 
 MATTERS = 0.005  # of the current: a smaller misfit changes no decision, however clear it is
@@ -23,6 +23,7 @@ class Residuals(NamedTuple):
     noise: np.ndarray  # the part of it that changes from point to point within a sweep
     memory: np.ndarray  # their lag-one autocorrelation
     reference: np.ndarray  # the size of a misfit that matters
+    worst: np.ndarray  # their greatest magnitude
 
 
 def as_fitted(cleaned: Cleaned, residuals: np.ndarray, floor: np.ndarray) -> np.ndarray:
@@ -38,9 +39,9 @@ def as_fitted(cleaned: Cleaned, residuals: np.ndarray, floor: np.ndarray) -> np.
 
 def bends_of(r: np.ndarray, linked: np.ndarray) -> np.ndarray:
     """Second differences within each sweep, and 0 elsewhere."""
-    bends = np.diff(r, 2, axis=1)
+    bends = steps_of(steps_of(r))[:, :-2]
     if not linked.all():
-        bends *= linked[:, 1:] & linked[:, :-1]
+        bends[~(linked[:, 1:] & linked[:, :-1])] = 0
     return bends
 
 
@@ -48,14 +49,16 @@ def bends_of(r: np.ndarray, linked: np.ndarray) -> np.ndarray:
 def summarise(cleaned: Cleaned, residuals: np.ndarray, frame: Frame) -> Residuals:
     r, linked = in_sweep_order(cleaned, as_fitted(cleaned, residuals, frame.floor)), links(cleaned)
     total, bends = dot(r, r), bends_of(r, linked)
-    spans = np.count_nonzero(linked[:, 1:] & linked[:, :-1], axis=1)
+    spans = cleaned.lengths - 2
+    if cleaned.sweep.size:
+        spans = np.count_nonzero(linked[:, 1:] & linked[:, :-1], axis=1)
     noise = np.sqrt(dot(bends, bends) / (BEND * spans))
     scale = (
         np.maximum(frame.traits.top, FORWARD_SHARE * frame.traits.forward) * frame.scales.current
     )
     reference = np.where(frame.floor > 0, MATTERS_RELATIVE, MATTERS * scale)
     memory = dot(r[:, 1:], r[:, :-1]) / total
-    return Residuals(np.sqrt(total / cleaned.lengths), noise, memory, reference)
+    return Residuals(np.sqrt(total / cleaned.lengths), noise, memory, reference, largest(r))
 
 
 def misses(stats: Residuals) -> np.ndarray:

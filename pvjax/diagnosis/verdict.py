@@ -54,7 +54,8 @@ def _line(v: np.ndarray, i: np.ndarray, count: np.ndarray) -> tuple[np.ndarray, 
     v0, i0 = v[:, 0], i[:, 0]
     v, i = v - v0[:, None], i - i0[:, None]
     if np.any(count < v.shape[1]):
-        v, i = np.where(np.isnan(v), 0, v), np.where(np.isnan(v), 0, i)
+        absent = np.isnan(v)
+        v[absent] = i[absent] = 0
     mean_v, mean_i = v.sum(axis=1) / count, i.sum(axis=1) / count
     vv, ii = dot(v, v) / count - mean_v**2, dot(i, i) / count - mean_i**2
     vi = dot(v, i) / count - mean_v * mean_i

@@ -6,7 +6,7 @@ So the fitted curve is rounded again, with the converter's zero in several place
 
 import numpy as np
 
-from pvjax.curves.rows import lowest
+from pvjax.curves.rows import lowest, steps_of
 from pvjax.fitting.trials import Trial
 from pvjax.runtime.rows import take
 from pvjax.runtime.tiling import TILE, capacity
@@ -24,7 +24,7 @@ SHORT_STEP = 4.5  # steps; over more, the rounding of the text would add up
 def coarse_steps(trial: Trial) -> np.ndarray:
     """The converter's step in A where it explains the residuals, and else 0."""
     steps = np.zeros(len(trial.outliers))
-    changes = np.diff(trial.cleaned.points["current"], axis=1)
+    changes = steps_of(trial.cleaned.points["current"])
     rows = np.flatnonzero((changes == 0).any(axis=1) & (trial.frame.floor == 0))
     changes = np.abs(changes[rows])
     step = lowest(np.where(changes > 0, changes, np.nan))

@@ -12,7 +12,7 @@ from pvjax.fitting.framing import exactly_on_bounds
 from pvjax.fitting.settings import Settings
 from pvjax.fitting.trials import Trial
 from pvjax.objectives import NORMAL_SPREAD, Objective
-from pvjax.runtime.rows import put, take
+from pvjax.runtime.rows import in_order, put, take
 from pvjax.runtime.tiling import pack
 from pvjax.solver import noise
 from pvjax.solver.frame import as_columns, fitted_sigma
@@ -106,11 +106,12 @@ def _scatter(plan: Plan, programs: Programs, trial: Trial) -> tuple[Scatter, np.
     rows = np.flatnonzero(coloured | (not plan.objective.is_sum_of_squares))
     systematic = np.zeros(len(count), bool)
     if len(rows) or not len(count):
-        (errors, lever, linked, count, free), some = take(look, rows), take(cleaned, rows)
+        errors, lever, linked, count, free = in_order(look, rows)
+        some = in_order(cleaned._replace(facts={}), rows)
         grid = grid_for(errors, lever, linked, count, free)
         grid.correlations[~coloured[rows]] = grid.shares[~coloured[rows]] = 0
         points = {name: in_sweep_order(some, x) for name, x in some.points.items()}
-        points |= take(channels, rows) | {noise.LINK: np.pad(linked, ((0, 0), (1, 0)))}
+        points |= in_order(channels, rows) | {noise.LINK: np.pad(linked, ((0, 0), (1, 0)))}
         points[noise.LEVER] = np.minimum(lever, LONGEST_LEVER)
         found = programs.noise(*pack(points, count), take(frame, rows), refined.x[rows], grid)
         bread, filling = (x[:, places(x.shape[1])] for x in found)

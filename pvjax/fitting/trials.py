@@ -7,7 +7,7 @@ import numpy as np
 from pvjax.curves.artefacts import zero_tail
 from pvjax.curves.cleaning import Cleaned, without
 from pvjax.diagnosis import outliers, quadrant
-from pvjax.diagnosis.residuals import Residuals, as_fitted, misses, summarise
+from pvjax.diagnosis.residuals import Residuals, misses, summarise
 from pvjax.diagnosis.selection import is_spare
 from pvjax.fitting.framing import floors_of, framed, is_unweighted
 from pvjax.fitting.merging import merged
@@ -117,8 +117,7 @@ def _exchanged(
 
 def _trim(settings: Settings, programs: Programs, trial: Trial) -> None:
     """Leave out the outliers. A suspect that turns out to lie on the curve is taken back."""
-    r = as_fitted(trial.cleaned, trial.misfit.residuals, trial.frame.floor)
-    rows = np.flatnonzero(outliers.could_have_any(r, trial.stats))
+    rows = np.flatnonzero(outliers.could_have_any(trial.stats))
     if settings.keep_outliers or not len(rows):
         return
     first, latest = take(trial, rows), take(trial, rows)

@@ -61,5 +61,7 @@ MODEL = Model(
     # With one diode, Gao's form is the exact current.
     equations=Equations(current, voltage, residual, lber=lambda v, i, c: current(v, c) - i),
     box=box,
-    recipe=Recipe(linear=("photocurrent", "saturation_current", "resistance_shunt"), points=32),
+    recipe=Recipe(
+        linear=("photocurrent", "saturation_current", "resistance_shunt"), population=6, points=32
+    ),
 )

@@ -1,8 +1,9 @@
 """Lay rows of any length out as tiles in a buffer of one size, which a program can look into."""
 
-import contextlib
 import math
 import mmap
+import weakref
+from collections import deque
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -16,6 +17,8 @@ from pvjax.runtime.program import LANES, share
 
 TILE = 32  # points: four vectors of a CPU, or one warp of a GPU
 Buffer = dict[str, Array]  # for each name, (tiles, TILE). Tile 0 is all NaN.
+KEPT = 12  # idle mappings: as many as two chunks use at once
+_idle: deque[mmap.mmap] = deque(maxlen=KEPT)
 
 
 class Span(NamedTuple):
@@ -35,11 +38,19 @@ def tiles_in(points: int) -> int:
 
 
 def _blank(tiles: int) -> np.ndarray:
-    """Mapped apart from the heap, where a buffer's unwritten pages would come to cost memory."""
-    pages = mmap.mmap(-1, tiles * TILE * np.dtype(float).itemsize, access=mmap.ACCESS_COPY)
-    with contextlib.suppress(AttributeError, OSError):  # on Linux, this saves most page faults
-        pages.madvise(mmap.MADV_HUGEPAGE)
-    return np.frombuffer(pages, float).reshape(tiles, TILE)
+    """Mapped apart from the heap, where a buffer's unwritten pages would come to cost memory.
+
+    A mapping is used again once nothing refers to it, since fresh pages are slow to touch.
+    """
+    size, usual = tiles * TILE * np.dtype(float).itemsize, tiles == 1 + capacity() // TILE
+    try:
+        pages = _idle.pop() if usual else mmap.mmap(-1, size, access=mmap.ACCESS_COPY)
+    except IndexError:
+        pages = mmap.mmap(-1, size, access=mmap.ACCESS_COPY)
+    flat = np.frombuffer(pages, float)
+    if usual:
+        weakref.finalize(flat, _idle.append, pages).atexit = False
+    return flat.reshape(tiles, TILE)
 
 
 def pack(arrays: Mapping[str, np.ndarray], lengths: np.ndarray) -> tuple[Buffer, Span]:

@@ -1,6 +1,7 @@
 """Search and refinement for a batch of fits, so that those that have converged stop paying."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,13 +15,7 @@ from pvjax.solver.programs import Programs
 from pvjax.solver.refinement import Effort, Refined, approach, finish
 from pvjax.solver.search import Found, usable_start
 
-PASSES = (
-    2,
-    4,
-    16,
-    64,
-    400,
-)  # refinement steps; each pass takes only the fits that are still moving
+PASSES = (2, 4, 16, 64, 400)  # steps; each pass takes only the fits that are still moving
 BETTER = 1e-9  # of the cost: a smaller gain is the same optimum
 
 
@@ -30,8 +25,27 @@ def seeds(seed: int, runs: Iterable[int]) -> np.ndarray:
     return np.array([sequence.generate_state(2) for sequence in sequences], np.uint32)
 
 
-def _for_each(effort: Effort, count: int) -> Effort:
-    return Effort(*(np.full(count, x, float) for x in effort))
+def _in_passes(
+    descend: Callable[..., Refined],
+    span: Span,
+    frame: Frame,
+    x: np.ndarray,
+    efforts: Sequence[Effort],
+) -> Refined:
+    """One descent after another, each of the fits that the last has left moving."""
+
+    def for_each(effort: Effort, count: int) -> Effort:
+        return Effort(*(np.full(count, value, float) for value in effort))
+
+    frame = frame.after_search()
+    refined = descend(span, frame, x, for_each(efforts[0], len(x)))
+    for effort in efforts[1:]:
+        if len(moving := np.flatnonzero(~refined.converged)):
+            effort = for_each(effort._replace(damping=refined.damping[moving]), len(moving))
+            more = descend(*take((span, frame, refined.x), moving), effort)
+            spent = more.evaluations + refined.evaluations[moving]
+            put(refined, moving, more._replace(evaluations=spent))
+    return refined
 
 
 class Batch(NamedTuple):
@@ -57,27 +71,20 @@ class Batch(NamedTuple):
         sample, framed = sample_of(in_order(self.readings, rows), frame, model.recipe.points)
         found = self.programs.search(None, sample, framed, keys)
         if model.recipe.starts == 1 and plan.refine is True:
-            tiles = pack(sample, framed.sizes[:, 0].astype(int))
-            effort = _for_each(approach(model), len(rows))
-            near = self.programs.approach(*tiles, framed.after_search(), found.x, effort)
+            buffer, span = pack(sample, framed.sizes[:, 0].astype(int))
+            whole = approach(model)
+            efforts = [whole._replace(steps=n) for n in (PASSES[0], whole.steps - PASSES[0])]
+            near = _in_passes(
+                partial(self.programs.approach, buffer), span, framed, found.x, efforts
+            )
             found = Found(near.x, found.evaluations + near.evaluations)
         return found._replace(x=usable_start(plan, found.x, frame))
 
     def refine(self, rows: np.ndarray, x: np.ndarray) -> Refined:
-        def descend(rows: np.ndarray, x: np.ndarray, effort: Effort) -> Refined:
-            span, frame = in_order((self.span, self.frame.after_search()), rows)
-            return self.programs.refine(self.buffer, span, frame, x, _for_each(effort, len(rows)))
-
         resumable = self.plan.refine is True and self.plan.objective.is_sum_of_squares
-        first, *later = PASSES if resumable else PASSES[-1:]
-        refined = descend(rows, x, finish(self.plan, first))
-        for steps in later:
-            moving = np.flatnonzero(~refined.converged)
-            if len(moving):
-                effort = finish(self.plan, steps, refined.damping[moving])
-                more = descend(rows[moving], refined.x[moving], effort)
-                spent = more.evaluations + refined.evaluations[moving]
-                put(refined, moving, more._replace(evaluations=spent))
+        efforts = [finish(self.plan, steps) for steps in (PASSES if resumable else PASSES[-1:])]
+        span, frame = in_order((self.span, self.frame.after_search()), rows)
+        refined = _in_passes(partial(self.programs.refine, self.buffer), span, frame, x, efforts)
         return refined._replace(evaluations=refined.evaluations.astype(np.int64))
 
     def solve(self, rows: np.ndarray, keys: np.ndarray) -> tuple[Refined, Found]:

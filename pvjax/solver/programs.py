@@ -98,6 +98,6 @@ def programs_for(plan: Plan, fits: int) -> Programs:
             _program(_on_tiles, refine, plain, lanes, tuning),
             _program(_on_tiles, refine, refining, lanes if even else math.ceil(lanes / 8), tuning),
             _program(_on_one_tile, misfit, errors, 2 * lanes, once),
-            _program(_on_tiles, estimate_noise, errors, min(lanes, block_size(64 * TILE)), once),
+            _program(_on_tiles, estimate_noise, errors, min(lanes, block_size(16 * TILE)), once),
             _program(_alone, landmarks, plain, lanes, once),
         )

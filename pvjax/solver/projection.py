@@ -17,7 +17,7 @@ from pvjax.refine.levenberg import LeastSquares
 
 Box = tuple[Array, Array]  # the lowest and the highest coordinates
 KNEE = 0.1  # of the diode's largest current: below it, noise would bias the logarithm
-FEWEST = 5  # points past the knee; a regression on fewer follows their noise
+FEWEST = 4  # points past the knee; a regression on fewer follows their noise
 
 
 def is_linear(model: Model) -> np.ndarray:

@@ -39,10 +39,10 @@ def approach(model: Model) -> Effort:
     return Effort(model.recipe.steps, 0.0, NEAR)
 
 
-def finish(plan: Plan, steps: int, damping: Any = 0.0) -> Effort:
+def finish(plan: Plan, steps: int) -> Effort:
     if plan.model.equations.kinks:  # a point on a kink keeps the last digits moving for ever
-        return Effort(steps, damping, 1e-6)
-    return Effort(steps, damping, 1e-11 if plan.objective.is_sum_of_squares else 1e-9)
+        return Effort(steps, 0.0, 1e-6)
+    return Effort(steps, 0.0, 1e-11 if plan.objective.is_sum_of_squares else 1e-9)
 
 
 def _order_twins(model: Model, x: Array, frame: Frame) -> Array:

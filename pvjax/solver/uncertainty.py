@@ -129,7 +129,7 @@ def describe(
     key_points, moves = _key_points(marks)
     if model.groups:  # the covariance is that of shares that add up to 1
         moves[:, shares] *= x[:, shares].sum(axis=1)
-    key_variance = sum(moves[:, a] * sum(moves[:, b] * matrix[a, b] for b in each) for a in each)
+    key_variance = np.einsum("kan,kan->kn", moves, np.einsum("kbn,abn->kan", moves, matrix))
     volts, amps = scales.voltage, scales.current
     units = np.stack([amps, volts, amps, volts, amps * volts, np.ones_like(amps)])
     return Description(
