@@ -13,6 +13,8 @@ LEAST_WIDTH = 0.25  # of the two steps beside it; a narrower level is one voltag
 
 def _plateaus(v: np.ndarray, i: np.ndarray, count: np.ndarray) -> np.ndarray:
     """How many of each row's first points sit on a level that the curve runs into abruptly."""
+    if not len(v):
+        return np.zeros(0, int)
     span = highest(i) - lowest(i)
     length = np.argmax(np.abs(i - i[:, :1]) > LEVEL * span[:, None], axis=1)
     level = np.where(np.arange(i.shape[1]) < length[:, None], i, np.nan)

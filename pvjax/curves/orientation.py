@@ -44,6 +44,8 @@ def generates(v: np.ndarray, i: np.ndarray, lengths: np.ndarray) -> np.ndarray:
 
 
 def _generates_anywhere(v: np.ndarray, i: np.ndarray) -> np.ndarray:
+    if not len(v):
+        return np.zeros(0, bool)
     producing, top = (v > 0) & (i > 0), highest(v)
     current, reach = highest(i * producing), highest(v * producing)
     size = largest(i)

@@ -20,12 +20,18 @@ def steps_of(values: np.ndarray) -> np.ndarray:
     return steps
 
 
+def _along_rows(function: np.ufunc, values: np.ndarray) -> np.ndarray:
+    if values.flags.c_contiguous and values.size:  # quicker than `reduce` where rows are short
+        return function.reduceat(values.ravel(), np.arange(0, values.size, values.shape[1]))
+    return function.reduce(values, axis=1)
+
+
 def highest(values: np.ndarray) -> np.ndarray:
-    return np.fmax.reduce(values, axis=1)
+    return _along_rows(np.fmax, values)
 
 
 def lowest(values: np.ndarray) -> np.ndarray:
-    return np.fmin.reduce(values, axis=1)
+    return _along_rows(np.fmin, values)
 
 
 def largest(values: np.ndarray) -> np.ndarray:

@@ -1,5 +1,8 @@
 """Each finding as a code for `warnings`, and as advice for `message`."""
 
+from functools import lru_cache
+from itertools import compress
+
 import numpy as np
 import pandas as pd
 
@@ -72,7 +75,8 @@ ADVICE = {
 PARAMETER_ADVICE = {"at_bound": "On a bound", "unidentified": "Not fixed by the data"}
 
 
-def _words(codes: list[str], cells: int) -> tuple[str, str]:
+@lru_cache(maxsize=4096)
+def _words(codes: tuple[str, ...], cells: int) -> tuple[str, str]:
     keys = {code if "/" not in code else f"implausible/{code.partition('/')[2]}" for code in codes}
     sentences = [advice for key, advice in ADVICE.items() if key in keys]
     if cells:
@@ -98,7 +102,8 @@ def put_in_words(
             kind = pd.factorize(kind)[0]
     _, first, index = np.unique(kind, return_index=True, return_inverse=True)
     words = np.empty((2, len(first)), object)
-    for place, row in enumerate(first):
-        codes = [code for code, raised in flags.items() if raised[row]]
-        words[:, place] = _words([*codes, *filter(None, notes[row].split(";"))], cells[row])
+    findings = np.array([raised[first] for raised in flags.values()]).reshape(-1, len(first))
+    for place, (row, found) in enumerate(zip(first, findings.T.tolist())):
+        codes = compress(flags, found)
+        words[:, place] = _words((*codes, *filter(None, notes[row].split(";"))), int(cells[row]))
     return words[0, index], words[1, index]

@@ -17,16 +17,15 @@ LEAST_KINK = 0.03  # of the current, in one span, before the curve eases
 FLAT_PART = 0.5  # of the top voltage; below it the diode draws next to nothing
 LEAST_BEND = 0.003  # of the current: a slighter bend in reverse leaves the parameters alone
 FAR_REVERSE = 0.5  # of the top voltage, that a sweep must go into reverse for a breakdown to show
+# Each level is a mean over a third of a span, which a dense sweep's noise averages out of.
+_AROUND = (np.arange(SPANS + 1)[:, None] + np.linspace(-1 / 6, 1 / 6, 5)) / SPANS
+_AROUND[0], _AROUND[-1] = 0, 1
 
 
 def _falls(v: np.ndarray, i: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The level at the end of each span, and the fall over it, as shares of the top current."""
-    edges = np.linspace(v[0], v[-1], SPANS + 1)
-    # Each level is a mean over a third of a span, which a dense sweep's noise averages out of.
-    around = edges[:, None] + (edges[1] - edges[0]) * np.linspace(-1 / 6, 1 / 6, 5)
-    around[[0, -1]] = edges[[0, -1], None]
-    level = np.interp(around, v, i).mean(axis=1) / i.max()
-    return level[1:], -np.diff(level)
+    level = np.interp(v[0] + (v[-1] - v[0]) * _AROUND, v, i).mean(axis=1) / i.max()
+    return level[1:], level[:-1] - level[1:]
 
 
 def shape_of(v: np.ndarray, i: np.ndarray) -> str:
@@ -42,7 +41,7 @@ def shape_of(v: np.ndarray, i: np.ndarray) -> str:
     wander = NORMAL_SPREAD * np.median(flat) if len(flat) > FEWEST_POINTS / 2 else 0
     wobble = max(SIGMAS * wander, -SIGMAS / 2 * fall.min())
     # A step may straddle two spans.
-    pair = np.maximum.accumulate(np.r_[fall[0], fall[1:] + fall[:-1]])
+    pair = np.maximum.accumulate(np.concatenate([fall[:1], fall[1:] + fall[:-1]]))
     step = pair - 2 * np.maximum(fall, 0) > max(LEAST_STEP, wobble)
     shelf = step & (fall < SHELF * np.minimum(before, after)) & (level > LOWEST_SHELF)
     if shelf.any() and v[i > 0].max() > BYPASS_VOLTAGE:

@@ -17,6 +17,7 @@ from pvjax.runtime.tiling import TILE, capacity, tiles_in
 from pvjax.solver.programs import programs_for
 
 Advance = Callable[[int], object]  # is told of each number of curves that are done
+SHARED_OUT = 0.5  # of a chunk, from which a second thread saves more than it costs
 
 
 def _unheard(_: int) -> None:
@@ -34,7 +35,7 @@ def _chunks(settings: Settings, curves: Curves) -> Iterator[tuple[np.ndarray, in
     """Sets of curves of one width, each small enough to clean and fit in bounded memory."""
     for rows, width in buckets(curves):
         count = math.ceil(len(rows) / chunk_size(settings, width))
-        if count > 1:  # as many for each core
+        if len(rows) > SHARED_OUT * chunk_size(settings, width):  # as many for each core
             count = min(len(rows), cores() * math.ceil(count / cores()))
         for some in np.array_split(rows, count):
             yield some, width

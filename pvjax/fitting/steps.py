@@ -39,6 +39,8 @@ class _Tried(NamedTuple):
 
 def start_compiling(settings: Settings, programs: Programs, curves: Curves) -> None:
     """Take no curves through the steps, so that all their programs compile side by side."""
+    if programs.search.builds and programs.refine.builds and programs.noise.builds:
+        return
     trial = solve(settings, programs, clean(curves, NOBODY, SMALLEST_WIDTH), np.zeros(0))
     with_error_bars(settings, programs, trial)
 

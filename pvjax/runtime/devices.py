@@ -16,6 +16,7 @@ from pvjax.errors import InputError
 CPU_BLOCK = 16384  # points worked on at once, so that a block's arrays stay in a core's cache
 ACCELERATOR_BLOCK = 2**21  # enough points to fill a large GPU; more would only pad a small job
 BYTES_PER_POINT = 400  # a generous count of the temporary arrays that one point needs
+MOST_FEEDERS = 8  # host threads for an accelerator, each of which keeps a chunk in its memory
 _worker = threading.local()
 SMALLEST_BLOCK = 256  # rows: an accelerator takes no longer over these than over one
 
@@ -35,7 +36,7 @@ def in_parallel(function: Callable[[Any], Any], items: Iterable[Any]) -> Iterato
     if len(items) < 2 or getattr(_worker, "busy", False):
         yield from map(call, items)
         return
-    threads = cores() if jax.default_backend() == "cpu" else 2
+    threads = cores() if jax.default_backend() == "cpu" else min(max(cores(), 2), MOST_FEEDERS)
     pool = ThreadPoolExecutor(threads, initializer=lambda: setattr(_worker, "busy", True))
     try:
         yield from pool.map(call, items)

@@ -65,9 +65,11 @@ def _mesh() -> Mesh:
 def share(tree: Any) -> Any:
     """Put arrays that all the rows look into on every device, once."""
     require_float64(jax.default_backend())
+    if jax.local_device_count() == 1 and jax.default_backend() == "cpu":
+        return tree  # an aligned array is read in place
     with jax.enable_x64(True):
         if jax.local_device_count() == 1:
-            return jax.device_put(tree, may_alias=True)
+            return jax.device_put(tree)
         return jax.device_put(tree, NamedSharding(_mesh(), PartitionSpec()))
 
 

@@ -49,18 +49,21 @@ class _Sums(NamedTuple):
 
     last: Array  # the columns and the lever at the last point
     echo: Array  # (R, P): the earlier columns, faded by each correlation
-    whitened: Array  # (S·R, ·): the columns' inner products, and the covariance's log determinant
+    whitened: Array  # (·, S·R): the columns' inner products
+    log_determinant: Array  # (S·R,): of the noise's covariance
     faded: Array  # (R, ·): the columns' products with their echoes
     plain: Array  # (3, ·): the bread, and the columns' products without and with the lever
 
 
-def _whitened(now: Array, before: Array, link: Array, correlation: Array, share: Array) -> Array:
+def _whitened(
+    now: Array, before: Array, link: Array, correlation: Array, share: Array
+) -> tuple[Array, Array]:
     """`now` has the columns and the lever of each point, and `before` those of the one before."""
     carried = correlation * link / (1 + share * before[-1])
     variance = 1 + share * now[-1] - correlation * link * carried
     weight = lax.rsqrt(variance)
     columns = [(a - carried * b) * weight for a, b in zip(now[:-1], before[:-1])]
-    return jnp.append(products(columns), jnp.log(jnp.prod(variance)))
+    return products(columns), jnp.log(jnp.prod(variance))
 
 
 def _faded(columns: Array, link: Array, correlation: Array, echo: Array) -> tuple[Array, Array]:
@@ -87,11 +90,12 @@ def _restricted(gram: Array) -> tuple[Array, Array]:
     def eliminate(k: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
         row = pick(state[0], k)
         pivot = jnp.maximum(pick(row, k), COLLINEAR * pick(pick(gram, k), k) + TINY)
-        return state[0] - row[:, None] * (row / pivot)[None], state[1] + jnp.log(pivot)
+        # Only its changes over the grid count, and their product is within a float's range.
+        return state[0] - row[:, None] * (row / pivot)[None], state[1] * pivot / jnp.max(pivot)
 
-    first = gram, jnp.zeros_like(gram[0, 0])
-    rest, log_determinant = lax.fori_loop(0, jnp.int32(len(gram) - 1), eliminate, first)
-    return jnp.maximum(rest[-1, -1], TINY), log_determinant
+    first = gram, jnp.ones_like(gram[0, 0])
+    rest, determinant = lax.fori_loop(0, jnp.int32(len(gram) - 1), eliminate, first)
+    return jnp.maximum(rest[-1, -1], TINY), jnp.log(jnp.maximum(determinant, TINY))
 
 
 def estimate_noise(plan: Plan, curve: Tiles, frame: Frame, x: Array, grid: Grid) -> Noise:
@@ -106,7 +110,7 @@ def estimate_noise(plan: Plan, curve: Tiles, frame: Frame, x: Array, grid: Grid)
         rows = lax.optimization_barrier([*design, extra[PULL], extra[LEVER], extra[LINK]])
         now, link = lax.optimization_barrier(jnp.stack(rows[:-1])), rows[-1]
         before = lax.optimization_barrier(jnp.concatenate([state.last[:, None], now[:, :-1]], 1))
-        whitened = jax.vmap(partial(_whitened, now, before, link))(correlations, shares)
+        whiten = jax.vmap(partial(_whitened, now, before, link), out_axes=(1, 0))
         gain = extra.get(GAIN, jnp.ones_like(link))
         echo, faded = jax.vmap(partial(_faded, now[:size] * gain, link))(
             grid.correlations, state.echo
@@ -115,16 +119,21 @@ def estimate_noise(plan: Plan, curve: Tiles, frame: Frame, x: Array, grid: Grid)
         plain = jax.vmap(lambda root: products(list(root * now[:size])))(
             lax.optimization_barrier(roots)
         )
-        return _Sums(now[:, -1], echo, *map(jnp.add, state[2:], (whitened, faded, plain)))
+        return _Sums(
+            now[:, -1],
+            echo,
+            *map(jnp.add, state[2:], (*whiten(correlations, shares), faded, plain)),
+        )
 
     count, pairs = len(grid.correlations), size * (size + 1) // 2
-    shapes = size + 2, (count, size), (len(shares), pairs + size + 2), (count, pairs), (3, pairs)
+    whitened = (pairs + size + 1, len(shares))
+    shapes = size + 2, (count, size), whitened, len(shares), (count, pairs), (3, pairs)
     end = fold(over_tile, _Sums(*map(jnp.zeros, shapes)), curve)
 
     spare = jnp.maximum(jnp.sum(frame.sizes) - jnp.sum(free), 1)
-    squares, of_columns = _restricted(symmetric(end.whitened[:, :-1].T))
+    squares, of_columns = _restricted(symmetric(end.whitened))
     evidence = (
-        grid.prior.ravel() - (end.whitened[:, -1] + of_columns + spare * jnp.log(squares)) / 2
+        grid.prior.ravel() - (end.log_determinant + of_columns + spare * jnp.log(squares)) / 2
     )
     weights = jnp.exp(evidence - jnp.max(evidence))
     variance = (weights * squares).reshape(grid.shares.shape) / (jnp.sum(weights) * spare)
