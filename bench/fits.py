@@ -86,10 +86,10 @@ def host(quick: bool) -> Rows:
 
 def noisy_s_shape(quick: bool) -> Rows:
     """Olikh's ten S-curves with noise of 0.2% of Iph. SciPy retries until within 1% of us."""
-    exact = set_of_ten()[:: 5 if quick else 1]
-    noise = 2e-6 * np.random.default_rng(0).normal(size=(5, *exact.current.shape))
+    exact, repeats = set_of_ten()[:: 5 if quick else 1], 10 if quick else 100
+    noise = 2e-6 * np.random.default_rng(0).normal(size=(repeats, *exact.current.shape))
     curves = pvjax.Curves(
-        exact.voltage[0], np.concatenate(exact.current + noise), np.tile(exact.temp_cell, 5)
+        exact.voltage[0], np.concatenate(exact.current + noise), np.tile(exact.temp_cell, repeats)
     )
     options = {"objective": "voltage", "bounds": BOX, "keep_outliers": True, "progress": False}
     ours, _ = warm(lambda: pvjax.fit(curves, "opposed_two_diode", **options).to_frame(), 3)

@@ -44,9 +44,6 @@ def _solve_free(matrix: Array, rhs: Array, free: Array) -> Array:
     return jnp.where(free, lax.fori_loop(0, jnp.int32(len(rhs)), eliminate, table)[:, -1], 0)
 
 
-solve_free = _batched_last(_solve_free)
-
-
 class BoundedSolution(NamedTuple):
     x: Array
     free: Array  # which coordinates no bound holds

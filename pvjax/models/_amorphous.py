@@ -72,6 +72,11 @@ MODEL = Model(
     box=box,
     # Left free from the start, the pole is drawn to the last point, where it mimics the diode.
     recipe=Recipe(
-        linear=single_diode.recipe.linear, starts=8, steps=10, final_steps=100, held=("NsVbi",)
+        linear=single_diode.recipe.linear,
+        starts=8,
+        steps=10,
+        final_steps=100,
+        points=64,
+        held=("NsVbi",),
     ),
 )

@@ -172,7 +172,7 @@ def _model(count: int) -> Model:
         },
         equations=Equations(current, voltage, lambda v, i, c: current(v, c) - i, kinks=kinks),
         box=box,
-        recipe=Recipe(starts=4, steps=7, final_steps=8, points=64, guess=guess),
+        recipe=Recipe(starts=8, steps=8, final_steps=8, points=64, guess=guess),
         explains="bypass_steps",
         defaults={"bypass_voltage": BYPASS_VOLTAGE, "resistance_external": 0.0},
         held=("bypass_voltage",),

@@ -76,6 +76,6 @@ MODEL = Model(
     },
     equations=Equations(current, voltage, residual, mismatch=lambda v, i, c: voltage(i, c) - v),
     box=box,
-    recipe=Recipe(starts=24, steps=40, final_steps=200, adjust=adjust),
+    recipe=Recipe(starts=24, steps=20, final_steps=100, points=64, adjust=adjust),
     explains="s_shape",
 )

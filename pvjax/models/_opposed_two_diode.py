@@ -98,6 +98,6 @@ MODEL = Model(
     },
     equations=Equations(current, voltage, residual, mismatch=lambda v, i, c: voltage(i, c) - v),
     box=box,
-    recipe=Recipe(starts=16, steps=50, final_steps=300, adjust=adjust),
+    recipe=Recipe(starts=16, steps=16, final_steps=100, adjust=adjust),
     explains="s_shape",
 )

@@ -7,12 +7,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from pvjax_kernels.bounded import solve_bounded, solve_free
-from pvjax_kernels.linalg import diagonal_of, gram, products, sums, symmetric, times
+from pvjax_kernels.bounded import solve_bounded
+from pvjax_kernels.linalg import diagonal_of, gram, products, symmetric, times
 from pvjax_kernels.roots import value_and_slope
 from pvjax_kernels.tiles import summed
 
 LEAP = 100  # times the tolerance: the largest squared gain of a step that is not evaluated
+POOR, GOOD = 0.4, 0.9  # of the expected gain: the damping rises below one and drops above the other
 
 
 class Quadratic(NamedTuple):
@@ -89,13 +90,6 @@ class LeastSquares(NamedTuple):
         cost, shares = jax.value_and_grad(loss.combine)(means[:, -1, -1])
         return quadratic_of(jnp.sum(shares[:, None, None] * means, axis=0))._replace(cost=cost)
 
-    def bending(self, x: Array, direction: Array, errors: Array, columns: Any) -> Array:
-        """Jᵀ times the errors' second derivative along `direction`, by a finite difference."""
-        h = 0.1
-        slope = sum(column * d for column, d in zip(columns, direction))
-        second = 2 / h * ((self.error(tuple(x + h * direction), self.points) - errors) / h - slope)
-        return jnp.stack(sums([column * second for column in columns]))
-
 
 class Descent(NamedTuple):
     x: Array
@@ -105,7 +99,11 @@ class Descent(NamedTuple):
     trial: Array
     predicted: Array  # the fall in cost expected at the trial point
     damping: Array
-    jacobian: Any  # at x; kept for the geodesic acceleration only
+    second_try: Array  # whether the trial point is one
+
+
+def _either(condition: Array, this: Any, other: Any) -> Any:
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), this, other)
 
 
 def levenberg_marquardt(
@@ -118,18 +116,17 @@ def levenberg_marquardt(
     damping: Any,
     tolerance: Any,
     floor: Any = 0.0,
-    geodesic: bool = False,
     correct: Callable[[Array, Array], Array] | None = None,
     rivals: str | None = None,
     leap: bool = False,
 ) -> Descent:
     """Take up to `steps` steps, until the expected gain is below tolerance·cost + floor.
 
-    `geodesic` adds Transtrum and Sethna's acceleration, which follows a curved valley; it needs
-    a sum of squares, over points that are not in tiles. `correct(x, trial)` may instead return a
-    better point near each trial. `rivals` names a `vmap` axis of descents that all stop once one
-    of them has brought its cost down to the floor. With `leap`, a last small step is not
-    evaluated, so the model is that of the point before it.
+    A step that gains too little has usually run up the side of a curved valley. Before the damping
+    is raised it gets a second try: a Gauss–Newton step from there, on the same damped cost.
+    `correct(x, trial)` may instead return a better point near each trial. `rivals` names a `vmap`
+    axis of descents that all stop once one of them has brought its cost down to the floor. With
+    `leap`, a last small step is not evaluated, so the model is that of the point before it.
     """
     eps = float(jnp.finfo(x.dtype).eps)
     least = 4 * eps
@@ -137,38 +134,33 @@ def levenberg_marquardt(
     def advance(state: Descent) -> Descent:
         if correct:
             state = state._replace(trial=correct(state.x, state.trial))
-        jacobian = problem.jacobian(state.trial, problem.points) if geodesic else None
-        if jacobian:
-            new = quadratic_of(gram([*jacobian[1], jacobian[0]]))
-        else:
-            new = problem.linearise(state.trial)
-        gain = state.model.cost - new.cost
-        accepted = (gain > 0) & jnp.isfinite(jnp.sum(new.curvature))
-        x, model, jacobian = jax.tree.map(
-            lambda a, b: jnp.where(accepted, a, b),
-            (state.trial, new, jacobian),
-            (state.x, state.model, state.jacobian),
-        )
+        new = problem.linearise(state.trial)
+        gain, finite = state.model.cost - new.cost, jnp.isfinite(new.cost + jnp.sum(new.curvature))
         agreement = gain / state.predicted
-        factor = jnp.where(agreement > 0.9, 0.05, jnp.where(agreement > 0.4, 0.3, 1.5))
-        factor = jnp.where(state.evaluations == 0, 1, jnp.where(accepted, factor, 8))
+        telling = state.predicted > eps**0.5 * state.model.cost + floor
+        again = (agreement < POOR) & finite & telling & ~state.second_try & (correct is None)
+        accepted = (gain > 0) & finite & ~again
+        x, model = _either(accepted, (state.trial, new), (state.x, state.model))
+        factor = jnp.where(agreement > GOOD, 0.05, jnp.where(agreement > POOR, 0.3, 1.5))
+        factor = jnp.where((state.evaluations == 0) | again, 1, jnp.where(accepted, factor, 8))
 
         # The share of the mean keeps a coordinate that has lost its effect from running away.
         diagonal = diagonal_of(model.curvature)
         scale = diagonal + 1e-4 * jnp.mean(jnp.where(lower < upper, diagonal, 0)) + eps**4
         # Far below the curvature along a refused step, more damping would not shorten it.
         felt = state.predicted / (jnp.sum(scale * (state.trial - x) ** 2) + eps**4)
-        felt = jnp.where(accepted | (state.predicted <= eps**0.5 * model.cost + floor), 0, felt)
+        felt = jnp.where(accepted | again | ~telling, 0, felt)
         damping = jnp.fmax(jnp.maximum(state.damping * factor, least), felt)
-        matrix = model.curvature + np.eye(len(x), dtype=x.dtype) * (damping * scale)
-        step, free, complete = solve_bounded(matrix, -model.gradient, lower - x, upper - x)
-        predicted = -jnp.sum(step * (2 * model.gradient + times(model.curvature, step)))
-        if geodesic:
-            pull = -problem.bending(x, step, *jacobian)
-            bend = solve_free(matrix, pull, free) / 2
-            gentle = jnp.sum(scale * bend**2) < 0.25 * jnp.sum(scale * step**2)
-            step = jnp.where(gentle, step + bend, step)
-        trial = jnp.where(step <= lower - x, lower, jnp.where(step >= upper - x, upper, x + step))
+        tethered = new.gradient + damping * scale * (state.trial - x)
+        origin, gradient, curvature = _either(
+            again, (state.trial, tethered, new.curvature), (x, model.gradient, model.curvature)
+        )
+        matrix = curvature + np.eye(len(x), dtype=x.dtype) * (damping * scale)
+        below, above = lower - origin, upper - origin
+        step, _, complete = solve_bounded(matrix, -gradient, below, above)
+        predicted = -jnp.sum(step * (2 * gradient + times(curvature, step)))
+        predicted, complete = jnp.where(again, state.predicted, predicted), complete & ~again
+        trial = jnp.where(step <= below, lower, jnp.where(step >= above, upper, origin + step))
 
         # A small gain shows convergence only if it is not the damping that has made it small.
         small = complete & (jnp.abs(predicted) <= tolerance * model.cost + floor)
@@ -177,14 +169,12 @@ def levenberg_marquardt(
             # The gains shrink geometrically, so the last step is taken without looking.
             gains = predicted / model.cost
             closing = (gains**2 <= LEAP * tolerance) & (gains * predicted <= tolerance * gain)
-            closing &= accepted & complete & (agreement > 0.4) & (damping <= eps**0.5)
+            closing &= accepted & complete & (agreement > POOR) & (damping <= eps**0.5)
             x, converged = jnp.where(closing, trial, x), converged | closing
             model = model._replace(cost=model.cost - jnp.where(closing, predicted, 0))
         if rivals:
             converged |= lax.pmin(model.cost, rivals) <= 10 * floor
-        return Descent(
-            x, model, converged, state.evaluations + 1, trial, predicted, damping, jacobian
-        )
+        return Descent(x, model, converged, state.evaluations + 1, trial, predicted, damping, again)
 
     def running(state: Descent) -> Array:
         return ~state.converged & (state.evaluations <= steps)
@@ -192,10 +182,8 @@ def levenberg_marquardt(
     infinite = jnp.array(jnp.inf, x.dtype)
     unknown = Quadratic(infinite, jnp.zeros_like(x), jnp.zeros((len(x),) * 2, x.dtype))
     start = jnp.array(damping, x.dtype)
-    jacobian = None
-    if geodesic:
-        blank = jnp.zeros_like(jax.tree.leaves(problem.points)[0])
-        jacobian = (blank, (blank,) * len(x))
-    state = Descent(x, unknown, jnp.array(False), jnp.int32(0), x, infinite, start, jacobian)
+    state = Descent(
+        x, unknown, jnp.array(False), jnp.int32(0), x, infinite, start, jnp.array(False)
+    )
     end = lax.while_loop(running, jax.jit(advance), state)
     return end._replace(converged=end.converged & jnp.isfinite(end.model.cost))

@@ -101,11 +101,11 @@ def _descend(plan: Plan, problem: LeastSquares, frame: Frame, starts: Array) -> 
             damping=1e-4 if recipe.linear else 0.1,
             tolerance=max(1e-8, 100 * float(jnp.finfo(x.dtype).eps)),
             floor=floor,
-            geodesic=not correct,
             correct=correct,
             rivals="group",
         )
-        return end.x, end.model.cost, 2 * end.evaluations, end.converged & (not recipe.held)
+        spent = 2 * end.evaluations if correct else end.evaluations
+        return end.x, end.model.cost, spent, end.converged & (not recipe.held)
 
     def advance(state: Any) -> Any:
         group, x, costs, spent, converged = state

@@ -24,6 +24,7 @@ from pvjax.solver.search import locate
 
 BLOCKS = 16  # in one call, so that the cost of calling is spread thin
 LARGE_JOB = 50_000  # fits, from which code that runs faster repays its longer compilation
+MIDDLING_JOB = 1000  # the same for code that is not optimised at all
 _making = threading.Lock()
 
 
@@ -83,8 +84,8 @@ def _search(plan: Plan, fits: int, tuning: str) -> Program:
 def programs_for(plan: Plan, fits: int) -> Programs:
     """The programs for a job of so many fits in all."""
     model, tuning = plan.model, "full" if fits >= LARGE_JOB else "light"
-    # Beside many descents from random starts, what is done once for each fit takes no time.
-    once = "none" if not model.recipe.linear and fits < LARGE_JOB else tuning
+    # Beside many descents from random starts, what is done once for each fit takes little time.
+    once = "none" if not model.recipe.linear and fits < MIDDLING_JOB else tuning
     # How the start was found does not matter after the search, so every optimiser shares the rest.
     plain, errors = Plan(model, Objective()), Plan(model, Objective(plan.objective.name))
     refining = Plan(model, plan.objective, refine=plan.refine)
