@@ -135,10 +135,13 @@ def _verdict(
 
 
 def _counts(table: pd.DataFrame) -> pd.DataFrame:
-    counts = pd.crosstab(table["position"], table["left_out"]).reindex(
-        columns=["", *REASONS], fill_value=0
-    )
-    counts.columns = ["used", *(f"left_out_{why}" for why in REASONS)]
+    names = {"used": "", **{f"left_out_{why}": why for why in REASONS}}
+    counts = pd.DataFrame(
+        {
+            name: np.bincount(table["position"], table["left_out"] == why)
+            for name, why in names.items()
+        }
+    ).astype(np.int64)
     return counts.assign(left_out=counts.iloc[:, 1:].sum(axis=1))
 
 

@@ -24,6 +24,7 @@ KEY_POINTS = ("i_sc", "v_oc", "i_mp", "v_mp", "p_mp")
 TOLERANCE = 1e-6  # of the cost: a step that gains less is a small part of an error bar
 FLOOR = 1e-24  # the cost of exact data, whose errors are all relative
 BLOCKS = 64
+TOGETHER = 4  # tiles in a step: more would be wasted on a single curve
 
 
 def encode(name: str, value: Any) -> Any:
@@ -71,7 +72,7 @@ def _descend(
         circuit = circuit_of(law, point["irradiance"], point["temp_cell"], named)
         return jnp.where(present, point["weight"] * (predict(circuit, point) - point["value"]), 0)
 
-    problem = LeastSquares(error, tiles_of(buffer, span))
+    problem = LeastSquares(error, tiles_of(buffer, span, TOGETHER if predict is _current else 1))
     end = levenberg_marquardt(
         problem, x, lower, upper, steps, damping=1e-4, tolerance=TOLERANCE, floor=FLOOR
     )

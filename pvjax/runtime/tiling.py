@@ -76,9 +76,17 @@ def tile_at(buffer: Buffer, index: Array) -> dict[str, Array]:
     return lax.optimization_barrier(tile)
 
 
-def tiles_of(buffer: Buffer, span: Span) -> Tiles:
-    """One row's tiles, inside a `Program`. The rows of a block all loop as far as its longest."""
-    return Tiles(
-        lambda k: tile_at(buffer, jnp.where(k < span.number, span.first + k, 0)),
-        lax.pmax(span.number, LANES),
-    )
+def tiles_of(buffer: Buffer, span: Span, together: int = 1) -> Tiles:
+    """One row's tiles, inside a `Program`. The rows of a block all loop as far as its longest.
+
+    A block of few rows is better off with several tiles `together` in each step of its loop.
+    """
+
+    def one(k: Array) -> dict[str, Array]:
+        return tile_at(buffer, jnp.where(k < span.number, span.first + k, 0))
+
+    def several(k: Array) -> dict[str, Array]:
+        return jax.tree.map(jnp.ravel, jax.vmap(one)(k * together + jnp.arange(together)))
+
+    number = lax.pmax(span.number, LANES)
+    return Tiles(one, number) if together == 1 else Tiles(several, (number - 1) // together + 1)
