@@ -1,6 +1,6 @@
-"""Logarithms that vectorise.
+"""Functions that vectorise.
 
-XLA's float64 `log` is a scalar library call on a CPU, and keeps every loop that holds it scalar.
+On a CPU, XLA's float64 `log` and `tan` are library calls, which keep a whole loop scalar.
 """
 
 import math
@@ -67,3 +67,11 @@ def log(x: Array) -> Array:
 
 
 log.defjvps(lambda dx, _, x: dx / x)
+
+
+def tan(x: Array) -> Array:
+    """tan x for |x| < π/2, by Lambert's continued fraction."""
+    top, bottom = jnp.full_like(x, 21), jnp.ones_like(x)
+    for odd in range(19, 0, -2):
+        top, bottom = odd * top - x * x * bottom, top
+    return x * bottom / top

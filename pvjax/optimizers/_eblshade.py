@@ -11,6 +11,7 @@ from pvjax.optimizers.contract import Optimizer, Problem, State, named
 from pvjax.optimizers.draws import Draws
 
 ENDED = -1.0  # in the CR memory: this slot gives CR = 0 from now on
+LAST = 2**30  # the sort key of an empty slot; those of the others are random and below it
 
 
 class Extra(NamedTuple):
@@ -44,7 +45,8 @@ def remember(
 
 def _archive(rand: Draws, extra: Extra, parents: Array, beaten: Array, capacity: Array) -> Extra:
     valid = jnp.append(jnp.arange(len(extra.archive)) < extra.archived, beaten)
-    order = jnp.argsort(jnp.where(valid, rand.uniform(len(valid)), 2))[: len(extra.archive)]
+    keys = jnp.where(valid, rand.index(LAST, len(valid)), LAST)
+    order = op.rising(keys)[: len(extra.archive)]
     return extra._replace(
         archive=op.pick(jnp.concatenate([extra.archive, parents]), order),
         archived=jnp.minimum(jnp.sum(valid, dtype=jnp.int32), capacity),
@@ -73,7 +75,7 @@ def eblshade(
         rand = op.draws(key, problem)
         size = len(state.costs)
         live, slot = op.live_count(size, 4, problem.progress), jnp.arange(size, dtype=jnp.int32)
-        order = jnp.argsort(state.costs)  # shrinking a sorted population is cutting its tail
+        order = op.rising(state.costs)  # shrinking a sorted population is cutting its tail
         x, parents = op.pick(state.population, order), op.pick(state.costs, order)
         state = state._replace(population=x, costs=jnp.where(slot < live, parents, jnp.inf))
         capacity = jnp.round(1.4 * live).astype(jnp.int32)

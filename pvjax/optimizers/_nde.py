@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from pvjax.optimizers import operators as op
 from pvjax.optimizers.contract import Optimizer, Problem, State, named
@@ -29,15 +29,19 @@ class Neighbourhood(NamedTuple):
 
 
 def neighbourhoods(costs: Array, radius: Array, live: Array) -> Neighbourhood:
-    slot = jnp.arange(len(costs))
+    slot = jnp.arange(len(costs), dtype=jnp.int32)
     apart = jnp.abs(slot[:, None] - slot[None, :])
     near = (jnp.minimum(apart, live - apart) <= radius[:, None]) & (slot < live)[None, :]
-    f, count = op.capped(costs)[None, :], (2 * radius + 1).astype(costs.dtype)
+    near, f = lax.optimization_barrier((near, op.capped(costs)[None, :]))
+    count = (2 * radius + 1).astype(costs.dtype)
     mean = jnp.sum(jnp.where(near, f, 0), axis=1) / count
     variance = jnp.sum(jnp.where(near, (f - mean[:, None]) ** 2, 0), axis=1) / count
-    best = jnp.argmin(jnp.where(near, f, jnp.inf), axis=1)
-    highest = jnp.max(jnp.where(near, f, -jnp.inf), axis=1)
-    return Neighbourhood(f[0, best], highest, mean, jnp.sqrt(variance), best)
+    # Whole numbers in the order of the costs, since a CPU vectorises only their extremes.
+    keys = lax.optimization_barrier(op.ranks(f[0]) * len(slot) + slot)[None]
+    best = jnp.min(jnp.where(near, keys, len(slot) ** 2 - 1), axis=1) % len(slot)
+    worst = jnp.max(jnp.where(near, keys, 0), axis=1) % len(slot)
+    found = op.pick(f[0], best), op.pick(f[0], worst), mean, jnp.sqrt(variance), best
+    return lax.optimization_barrier(Neighbourhood(*found))
 
 
 def exploration_chance(costs: Array, near: Neighbourhood) -> Array:
@@ -50,9 +54,12 @@ def _mutants(rand: Draws, state: State, near: Neighbourhood, f: Array) -> Array:
     x, radius, live = state.population, state.extra.radius, state.extra.live
     first = rand.other_than(2 * radius + 1, radius)  # offsets into the window, past its centre
     second = rand.other_than(2 * radius + 1, radius, first)
-    p, q = (op.pick(x, (jnp.arange(len(x)) + k - radius) % live) for k in (first, second))
+    slot = jnp.arange(len(x), dtype=jnp.int32)
+    places = [(slot + k - radius) % live for k in (first, second)]
     d, e = (op.pick(x, k) for k in rand.partners(len(x), 2, live))
     explore = rand.uniform(len(x)) < exploration_chance(state.costs, near)
+    places, explore = lax.optimization_barrier((places, explore))  # once, not for each dimension
+    p, q = (op.pick(x, k) for k in places)
     exploit = x + f * (op.pick(x, near.best) - x) + f * (p - q)
     return jnp.where(explore[:, None], p, exploit) + f * (d - e)
 

@@ -19,8 +19,7 @@ def _mix(x: Array) -> Array:
 class Draws:
     """Fresh random arrays from one key: each call continues a counter that is hashed with it.
 
-    On a CPU, JAX's own generators cost more than a whole I–V cost function. This hash fuses
-    into the arithmetic that uses its numbers.
+    On a CPU, JAX's own generators cost more than a whole I–V cost function.
     """
 
     def __init__(self, key: Array, dtype: Any) -> None:
@@ -29,11 +28,13 @@ class Draws:
     def uniform(self, *shape: int) -> Array:
         """Uniform on the open interval (0, 1)."""
         count = math.prod(shape)
-        counter = lax.iota(jnp.uint32, count).reshape(shape) + jnp.uint32(self.used)
+        counter = lax.iota(jnp.uint32, count) + jnp.uint32(self.used)
         self.used += count
         bits = _mix(((counter + self.words[0]) * jnp.uint32(0x9E3779B9)) ^ self.words[-1])
         keep = min(31, jnp.finfo(self.dtype).nmant)
-        return ((bits >> (32 - keep)).astype(jnp.int32).astype(self.dtype) + 0.5) * 2.0**-keep
+        flat = ((bits >> (32 - keep)).astype(jnp.int32).astype(self.dtype) + 0.5) * 2.0**-keep
+        # Fused into a loop over a few dimensions, the hash would not be vectorised.
+        return (lax.optimization_barrier(flat) if math.prod(shape[1:]) > 1 else flat).reshape(shape)
 
     def normal(self, *shape: int) -> Array:
         return math.sqrt(2) * lax.erf_inv(2 * self.uniform(*shape) - 1)
@@ -53,7 +54,7 @@ class Draws:
         drawn = self.index(below - len(taken), len(taken[0]))
         for held in ascending:
             drawn = drawn + (drawn >= held)
-        return drawn
+        return lax.optimization_barrier(drawn)  # or it is drawn again for each dimension
 
     def partners(self, size: int, count: int, live: Any = None) -> list[Array]:
         """For each of `size` members, `count` distinct others among the first `live`."""

@@ -3,10 +3,13 @@
 from typing import Any
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
+from pvjax_kernels.elementary import tan
 
 from pvjax.optimizers.contract import Problem, State
 from pvjax.optimizers.draws import Draws
+
+SORTED_BY_RANKS = 512  # values, up to which comparing all pairs beats the sort of a CPU
 
 
 def draws(key: Array, problem: Problem) -> Draws:
@@ -74,7 +77,7 @@ def move_all(state: State, problem: Problem, points: Array) -> State:
 def keep_cheapest(state: State, points: Array, costs: Array) -> State:
     """The N cheapest of the population and the new points together."""
     pool, costs = jnp.concatenate([state.population, points]), jnp.concatenate([state.costs, costs])
-    order = jnp.argsort(costs)[: len(state.costs)]
+    order = rising(costs)[: len(state.costs)]
     return state._replace(population=pick(pool, order), costs=pick(costs, order))
 
 
@@ -96,10 +99,19 @@ def downhill(state: State, a: Array, b: Array) -> Array:
 
 def ranks(values: Array) -> Array:
     """0 for the smallest along the last axis; ties go by position."""
-    position = jnp.arange(values.shape[-1])
+    position = jnp.arange(values.shape[-1], dtype=jnp.int32)
+    values = lax.optimization_barrier(values)
     mine, other = values[..., :, None], values[..., None, :]
     before = (other < mine) | ((other == mine) & (position[None, :] < position[:, None]))
     return jnp.sum(before, axis=-1, dtype=jnp.int32)
+
+
+def rising(values: Array) -> Array:
+    """A stable `argsort`."""
+    if len(values) > SORTED_BY_RANKS:
+        return jnp.argsort(values, stable=True).astype(jnp.int32)
+    position = jnp.arange(len(values), dtype=jnp.int32)
+    return position.at[ranks(values)].set(position, unique_indices=True, mode="promise_in_bounds")
 
 
 def capped(costs: Array) -> Array:
@@ -144,7 +156,9 @@ def penalty(rand: Draws, v: Array, problem: Problem) -> Array:
 
 def crossover_mask(rand: Draws, rate: Any, size: int, dimensions: int) -> Array:
     """Binomial crossover: which coordinates come from the mutant. At least one always does."""
-    forced = rand.index(dimensions, size, 1) == jnp.arange(dimensions)[None, :]
+    forced = (
+        lax.optimization_barrier(rand.index(dimensions, size, 1)) == jnp.arange(dimensions)[None]
+    )
     return (rand.uniform(size, dimensions) < rate) | forced
 
 
@@ -156,8 +170,9 @@ def adaptive_draws(rand: Draws, size: int, mean_f: Array, mean_cr: Array) -> tup
     """Columns of F (Cauchy, conditioned on F > 0, capped at 1) and of CR (normal, clipped)."""
     below_zero = 0.5 - jnp.arctan(10 * mean_f) / jnp.pi
     quantile = below_zero + (1 - below_zero) * rand.uniform(size, 1)
-    f = jnp.minimum(1, jnp.abs(mean_f + 0.1 * jnp.tan(jnp.pi * (quantile - 0.5))))
-    return f, jnp.clip(mean_cr + 0.1 * rand.normal(size, 1), 0, 1)
+    f = jnp.minimum(1, jnp.abs(mean_f + 0.1 * tan(jnp.pi * (quantile - 0.5))))
+    # The barrier keeps them from being worked out again for each use.
+    return lax.optimization_barrier((f, jnp.clip(mean_cr + 0.1 * rand.normal(size, 1), 0, 1)))
 
 
 def gains(old: Array, new: Array) -> Array:
@@ -183,7 +198,7 @@ def shrink(state: State, live: Array) -> tuple[State, Array]:
 
     Dropped slots cost +inf. Also returns where each slot came from.
     """
-    order = jnp.argsort(ranks(state.costs) >= live, stable=True)
+    order = rising((ranks(state.costs) >= live).astype(jnp.int32))
     costs = jnp.where(jnp.arange(len(order)) < live, pick(state.costs, order), jnp.inf)
     return state._replace(population=pick(state.population, order), costs=costs), order
 

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from pvjax_kernels import g, lambertw, lambertw_exp
-from pvjax_kernels.elementary import log
+from pvjax_kernels.elementary import log, tan
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -66,3 +66,8 @@ def test_log_matches_numpy(x):
 
 def test_log_edges():
     np.testing.assert_array_equal(log(jnp.array([0, -1, np.inf])), [-np.inf, np.nan, np.inf])
+
+
+def test_the_tangent():
+    x = np.linspace(-1.57, 1.57, 2001)
+    np.testing.assert_allclose(tan(jnp.asarray(x)), np.tan(x), rtol=1e-12)

@@ -284,3 +284,20 @@ def test_psda_grids():
     assert sorted(run.first.population[:, 0]) == [0.25, 0.5, 0.75] and run.first.evaluations == 3
     assert sorted(run.last.population[:, 0]) == [0.375, 0.5, 0.625] and run.last.evaluations == 12
     assert opt.psda(3, nodes=3).init(jax.random.key(9), problem).x == run.first.x
+
+
+@pytest.mark.parametrize("size", [1, 40, op.SORTED_BY_RANKS + 1])
+def test_the_order_of_costs_is_numpys(size):
+    costs = np.random.default_rng(0).choice([0.5, 1, 2, 3, np.inf], size)
+    assert list(jax.jit(op.rising)(costs)) == list(np.argsort(costs, kind="stable"))
+
+
+def test_nde_neighbourhoods_wrap_round_the_living():
+    rng, live = np.random.default_rng(0), 9
+    costs, radius = rng.integers(0, 6, 12).astype(float), rng.integers(1, 5, 12)
+    near = jax.jit(_nde.neighbourhoods)(costs, radius, live)
+    for k in range(live):
+        ring = np.sort(np.arange(k - radius[k], k + radius[k] + 1) % live)
+        own = costs[ring]
+        expected = own.min(), own.max(), own.mean(), own.std(), ring[own.argmin()]
+        assert [x[k] for x in near] == pytest.approx(expected)
