@@ -27,7 +27,7 @@ def test_a_curved_valley_takes_far_fewer_steps_than_with_scipy(wall, optimum):
         )
     )(start)
     plain = least_squares(
-        lambda x: [1000 * (x[1] - x[0] ** 2), 1 - x[0]], start, bounds=(lower, upper)
+        lambda x: [1000 * (x[1] - x[0] ** 2), 1 - x[0]], start, bounds=(lower, upper), max_nfev=9999
     )
     assert end.converged and end.evaluations < plain.nfev / 2
     np.testing.assert_allclose(end.x, optimum, atol=1e-8)
