@@ -21,11 +21,11 @@ from pvjax.fitting.steps import start_compiling
 from pvjax.models import MODELS
 from pvjax.optimizers import OPTIMIZERS
 from pvjax.runtime import program
+from pvjax.runtime.devices import MOST_FEEDERS
 from pvjax.solver.programs import programs_for
 
 MEMORY = 15_700_000_000
 LIMIT = int(0.75 * MEMORY)  # what JAX takes of a card by default
-AT_ONCE = 2  # threads that feed an accelerator
 JOB = 1_000_000  # fits, so that every block has its full size
 T4 = f"""
 gpu_device_info {{
@@ -91,7 +91,7 @@ def check(name: str, card: Any) -> Iterator[dict[str, Any]]:
             "program": (own.name or "").split()[0],
             "rows a block": lanes,
             "MB": round(needed / 1e6),
-            "fits": AT_ONCE * needed < LIMIT,
+            "fits": MOST_FEEDERS * needed < LIMIT,
             "kernels": kernels,
             "kernels a step": step,
         }

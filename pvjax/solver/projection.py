@@ -67,7 +67,7 @@ def straightened(model: Model, x: Array, points: Points, box: Box) -> Array:
     """
     places = [np.flatnonzero(of_kind(model, kind))[0] for kind in (SATURATION, IDEALITY, SERIES)]
     (_, rate, series), v, i = (x[k] for k in places), points.voltage, points.current
-    no_diode = tuple(-jnp.inf if k == places[0] else own for k, own in enumerate(x))
+    no_diode = tuple(jnp.where(of_kind(model, SATURATION), -jnp.inf, x))
     diode = jnp.where(points.weight > 0, model.equations.residual(v, i, no_diode), 0)
     weight = points.weight / (1 + series * rate * jnp.maximum(diode, 0))
     telling = diode > KNEE * jnp.abs(jnp.max(diode))
