@@ -129,7 +129,8 @@ def describe(
     key_points, moves = _key_points(marks)
     if model.groups:  # the covariance is that of shares that add up to 1
         moves[:, shares] *= x[:, shares].sum(axis=1)
-    key_variance = np.einsum("kan,kan->kn", moves, np.einsum("kbn,abn->kan", moves, matrix))
+    # With `einsum`, the rounding would depend on the number of fits.
+    key_variance = sum(moves[:, a] * sum(moves[:, b] * matrix[a, b] for b in each) for a in each)
     volts, amps = scales.voltage, scales.current
     units = np.stack([amps, volts, amps, volts, amps * volts, np.ones_like(amps)])
     return Description(
