@@ -30,9 +30,10 @@ def with_units_split_off(grid: Grid) -> Grid | None:
                     raise InputError(
                         f"line {k + 1}: {cell!r} is not a {units[c]} like those above."
                     )
-                row[c], first = repr(value * unit.factor), k if first is None else first
+                row[c] = f"{value * unit.factor:.16e}".replace(".", grid.decimal)
+                first = k if first is None else first
         rows.append(row)
-    if first is None or len(units) < 2 or not {*units.values()} <= {*BASE}:
+    if first is None or not {*units.values()} <= {*BASE}:
         return None
     if not first:  # there is no row for a header, so the lines are counted from it
         rows, first = [[], *rows], 1
@@ -41,7 +42,7 @@ def with_units_split_off(grid: Grid) -> Grid | None:
         f"{re.sub(BRACKETED, '', name)} ({BASE[units[c]]})" if c in units else name
         for c, name in enumerate(above)
     ]
-    return Grid(rows, ".", grid.delimiter)
+    return Grid(rows, grid.decimal, grid.delimiter)
 
 
 def with_unit_columns(table: Table) -> Table:

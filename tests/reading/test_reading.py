@@ -85,6 +85,8 @@ ONE_CURVE = {
     + "".join(f"2024-01-01 10:00:0{k // 5},{v},{i}\n" for k, (v, i) in enumerate(zip(V, J))),
     "units in cells": "V,I\n" + rows("{v} V,{ma}mA"),
     "units in cells, no header": rows("{mv} mV;{i} A"),
+    "units in one column": "V,I (mA)\n" + rows("{v} V,{ma}"),
+    "units in one column, decimal commas": "V;I (mA)\n" + rows("{v} V;{ma}").replace(".", ","),
     "point index": "Index,V (V),I (A)\n" + rows("{k},{v},{i}"),
 }
 
