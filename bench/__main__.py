@@ -24,6 +24,7 @@ PARTS = {
     "scaling": fits.scaling,
     "kernel": searches.kernel,
     "de": searches.de,
+    "adaptive": searches.adaptive,
     "optimizers": searches.all_optimizers,
     "reading": reading.long_csv,
     "module": modules.curves,

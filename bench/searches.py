@@ -1,5 +1,6 @@
 """The g-function and the metaheuristics."""
 
+from functools import partial
 from typing import Any
 
 import jax
@@ -118,6 +119,24 @@ def de(quick: bool) -> Rows:
         for name, t in timings.items()
     ]
     return [rows[0] | {"compiling, s": compiling}, *rows[1:]]
+
+
+def adaptive(quick: bool) -> Rows:
+    """The adaptive kinds of DE beside `de`, with 51 runs. Only needed evaluations count."""
+    generations, rates = 50 if quick else 1000, {}
+    for name in ("de", "rcr_ijade", "eblshade", "nde"):
+        method = optimizers.OPTIMIZERS[name](generations=generations)
+        run = partial(pvjax.fit, CELL, optimizer=method, runs=51, refine=False, **SETTINGS)
+        timing, _ = warm(run, 3)
+        rates[name] = timing.value.to_frame()["evaluations"][0] / timing.seconds
+    return [
+        {
+            "optimizer": name,
+            "million evaluations/s": rate / 1e6,
+            "share of de's": rate / rates["de"],
+        }
+        for name, rate in rates.items()
+    ]
 
 
 COMMON_POPULATION = 20
