@@ -17,6 +17,7 @@ CPU_BLOCK = 16384  # points worked on at once, so that a block's arrays stay in 
 ACCELERATOR_BLOCK = 2**21  # enough points to fill a large GPU; more would only pad a small job
 BYTES_PER_POINT = 400  # a generous count of the temporary arrays that one point needs
 MOST_FEEDERS = 8  # host threads for an accelerator, each of which keeps a chunk in its memory
+USUAL_MEMORY = 2**33  # bytes, for a device that does not say
 _worker = threading.local()
 SMALLEST_BLOCK = 256  # rows: an accelerator takes no longer over these than over one
 
@@ -48,8 +49,13 @@ def block_size(points: int) -> int:
     """How many rows that each work on `points` points go to one device at once."""
     if jax.default_backend() == "cpu":
         return max(1, CPU_BLOCK // points)
-    memory = (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit", 2**32)
-    return max(1, min(ACCELERATOR_BLOCK, memory // (4 * BYTES_PER_POINT)) // points)
+    return max(1, min(ACCELERATOR_BLOCK, rows_that_fit(BYTES_PER_POINT)) // points)
+
+
+def rows_that_fit(each: int) -> int:
+    """How many rows of `each` bytes one thread may have on a device at once."""
+    memory = (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit", USUAL_MEMORY)
+    return max(1, memory // (MOST_FEEDERS * each))
 
 
 def for_a_job(lanes: int, rows: int) -> int:

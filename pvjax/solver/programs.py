@@ -12,7 +12,7 @@ from jax import Array
 
 from pvjax.objectives import Objective
 from pvjax.optimizers.driver import dry_run
-from pvjax.runtime.devices import block_size, cores, for_a_job
+from pvjax.runtime.devices import block_size, cores, for_a_job, rows_that_fit
 from pvjax.runtime.program import Program
 from pvjax.runtime.tiling import TILE, Buffer, Span, tile_at, tiles_of
 from pvjax.solver.default_search import GROUP, essentials
@@ -25,6 +25,7 @@ from pvjax.solver.search import locate
 BLOCKS = 16  # in one call, so that the cost of calling is spread thin
 LARGE_JOB = 50_000  # fits, from which code that runs faster repays its longer compilation
 MIDDLING_JOB = 1000  # the same for code that is not optimised at all
+BYTES_PER_GENERATION = 40  # of a run: its key and its history, and a working copy of each
 _making = threading.Lock()
 
 
@@ -74,7 +75,11 @@ def _search(plan: Plan, fits: int, tuning: str) -> Program:
         lanes = for_a_job(max(2, block_size(2 * work * recipe.points)), fits)
         return _program(_alone, locate, essentials(plan), lanes, tuning)
     # A metaheuristic runs for long, so it is built for speed, and its blocks fit a small job.
+    assert plan.optimizer is not None
+    budget = plan.limits.max_evaluations
+    generations = plan.optimizer.generations if budget is None else budget // members(plan)
     lanes = block_size(math.ceil(members(plan) / 2) * TILE)
+    lanes = min(lanes, rows_that_fit(BYTES_PER_GENERATION * (generations + 1)))
     workers = cores() if jax.default_backend() == "cpu" else jax.local_device_count()
     if fits < 4 * workers * lanes:
         lanes = math.ceil(fits / (workers * math.ceil(fits / (workers * lanes))))
