@@ -9,7 +9,7 @@ from collections.abc import Callable
 import jax.numpy as jnp
 from jax import Array, lax
 from pvjax_kernels.elementary import log
-from pvjax_kernels.roots import find_root
+from pvjax_kernels.roots import settle_root
 
 from pvjax.models import _single_diode as single_diode
 from pvjax.models import junction
@@ -50,7 +50,7 @@ def series_current(v: Array, circuit: Circuit, barrier: Barrier, reach: Barrier)
     end = jnp.where(jnp.abs(by_current) < jnp.abs(by_voltage), by_current, by_voltage)
     margin = 1e-3 * jnp.abs(end) + 1e3 * jnp.finfo(end.dtype).eps / fixed[3]
     low, high = jnp.minimum(end, 0) - margin, jnp.maximum(end, 0) + margin
-    return barrier(find_root(imbalance, low, high, (v, circuit), start=end, steps=18), circuit)
+    return barrier(settle_root(imbalance, low, high, (v, circuit), end), circuit)
 
 
 def current(v: Array, circuit: Circuit) -> Array:
