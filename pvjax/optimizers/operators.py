@@ -168,7 +168,7 @@ def cross(rand: Draws, mutants: Array, parents: Array, rate: Any) -> Array:
 
 def adaptive_draws(rand: Draws, size: int, mean_f: Array, mean_cr: Array) -> tuple[Array, Array]:
     """Columns of F (Cauchy, conditioned on F > 0, capped at 1) and of CR (normal, clipped)."""
-    below_zero = 0.5 - jnp.arctan(10 * mean_f) / jnp.pi
+    below_zero = jnp.arccos(mean_f / jnp.sqrt(mean_f**2 + 0.1**2)) / jnp.pi
     quantile = below_zero + (1 - below_zero) * rand.uniform(size, 1)
     f = jnp.minimum(1, jnp.abs(mean_f + 0.1 * tan(jnp.pi * (quantile - 0.5))))
     # The barrier keeps them from being worked out again for each use.

@@ -60,9 +60,12 @@ def _known_options(tuning: str) -> dict[str, Any]:
 def compile_lowered(lowered: jax.stages.Lowered, tuning: str) -> jax.stages.Compiled:
     if jax.default_backend() != "cpu":
         return lowered.compile()
+    # In 512-bit vectors, the arctangent of XLA's newer generator gives arbitrary numbers.
+    unsafe = tuning == "full" and "atan" in lowered.as_text()
+    narrow = {"xla_cpu_prefer_vector_width": 256} if unsafe else {}
     with contextlib.suppress(jax.errors.JaxRuntimeError):
-        return lowered.compile(CPU_OPTIONS | TUNINGS[tuning])
-    known = _known_options(tuning)
+        return lowered.compile(CPU_OPTIONS | TUNINGS[tuning] | narrow)
+    known = {name: narrow.get(name, x) for name, x in _known_options(tuning).items()}
     with contextlib.suppress(jax.errors.JaxRuntimeError):
         return lowered.compile(known)
     # XLA makes one kernel of a tiny loop, and cannot then keep a barrier in it.

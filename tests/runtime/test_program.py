@@ -14,7 +14,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pvjax_kernels.tiles import summed
 
+from pvjax.optimizers import OPTIMIZERS
+from pvjax.optimizers.driver import Limits, drive, make_problem
 from pvjax.runtime import cache, notice, program, tiling
+from pvjax.runtime.compiler import TUNINGS
 from pvjax.runtime.program import Program
 
 ROWS = np.arange(50.0)
@@ -175,3 +178,31 @@ def test_a_buffer_is_used_again_only_when_nothing_refers_to_it():
     kept = packed(1.0)[1]  # a view outlives its buffer
     places = {packed(2.0).ctypes.data for _ in range(50)}
     assert list(kept[:3]) == [1, 1, 1] and len(places) == 1
+
+
+FUNCTIONS = "exp expm1 log log1p sqrt cbrt sin cos tan arcsin arccos sinh tanh arcsinh arctanh"
+
+
+@pytest.mark.parametrize("names", [FUNCTIONS.split(), ["arctan"]], ids=["usual", "arctan"])
+@pytest.mark.parametrize("tuning", TUNINGS)
+def test_no_tuning_changes_an_elementary_function(tuning, names):
+    def each(_, x):
+        return [1.5 * getattr(jnp, name)(x) for name in names]
+
+    x = np.linspace(0.01, 0.99, 6 * 144).reshape(6, 144)
+    for name, found in zip(names, Program(each, None, 6, 1, tuning)(None, x)):
+        np.testing.assert_allclose(found, 1.5 * getattr(np, name)(x), rtol=1e-13, err_msg=name)
+
+
+@pytest.mark.parametrize("name", ["eblshade", "rcr_ijade"])
+def test_an_optimiser_takes_the_same_steps_as_under_plain_jit(name):
+    def run(_, seed):
+        box = -jnp.ones(8), jnp.ones(8)
+        problem = make_problem(lambda x: jnp.sum((x - 0.3) ** 2, axis=1), *box)
+        method = OPTIMIZERS[name](generations=3)
+        return drive(problem, method, jax.random.key(seed), Limits()).state.population
+
+    seeds = np.arange(16, dtype=np.int32)
+    with jax.enable_x64(True):
+        plain = jax.jit(jax.vmap(run, (None, 0)))(None, seeds)
+    np.testing.assert_allclose(Program(run, None, 16, 1, "full")(None, seeds), plain, atol=1e-9)
