@@ -62,7 +62,7 @@ def compile_lowered(lowered: jax.stages.Lowered, tuning: str) -> jax.stages.Comp
         return lowered.compile()
     # In 512-bit vectors, the arctangent of XLA's newer generator gives arbitrary numbers.
     unsafe = tuning == "full" and "atan" in lowered.as_text()
-    narrow = {"xla_cpu_prefer_vector_width": 256} if unsafe else {}
+    narrow: dict[str, Any] = {"xla_cpu_prefer_vector_width": 256} if unsafe else {}
     with contextlib.suppress(jax.errors.JaxRuntimeError):
         return lowered.compile(CPU_OPTIONS | TUNINGS[tuning] | narrow)
     known = {name: narrow.get(name, x) for name, x in _known_options(tuning).items()}
