@@ -238,12 +238,13 @@ def padded(curves: Curves, name: str, rows: np.ndarray, width: int) -> np.ndarra
     first = curves._offsets[rows]
     lengths = curves._offsets[rows + 1] - first
     values = curves._points[name]
-    if len(rows) and np.all(lengths == width) and np.all(np.diff(rows) == 1):
+    consecutive = len(rows) > 0 and np.all(np.diff(rows) == 1)
+    if consecutive and np.all(lengths == width):
         block = values[first[0] : first[-1] + width].reshape(len(rows), width).copy()
     else:
         block = np.full((len(rows), width), np.nan)
         present = np.arange(width) < lengths[:, None]
-        if len(rows) and np.all(np.diff(rows) == 1) and lengths.max() <= width:
+        if consecutive and lengths.max() <= width:
             block[present] = values[first[0] : first[-1] + lengths[-1]]
         else:
             block[present] = values[(first[:, None] + np.arange(width))[present]]

@@ -8,7 +8,7 @@ import numpy as np
 
 from pvjax.curves.artefacts import zero_tail
 from pvjax.curves.cleaning import Cleaned, without
-from pvjax.curves.rows import at, highest, lowest, median, running_median
+from pvjax.curves.rows import at, highest, largest, lowest, median, running_median
 from pvjax.diagnosis.quadrant import FLOOR
 from pvjax.diagnosis.residuals import FORWARD_SHARE, MATTERS, MATTERS_RELATIVE, Residuals
 from pvjax.objectives import NORMAL_SPREAD, relative_floor
@@ -39,7 +39,7 @@ def _limits(cleaned: Cleaned, r: np.ndarray, slopes: np.ndarray, gross: np.ndarr
     v, i = cleaned.points["voltage"], cleaned.points["current"]
     sigma = cleaned.points.get("sigma_current", 1)
     scatter = NORMAL_SPREAD * median(np.abs(r) / sigma)[:, None] * sigma
-    reach, slopes = highest(np.abs(v))[:, None], np.abs(slopes)
+    reach, slopes = largest(v)[:, None], np.abs(slopes)
     steep = slopes * reach > STEEP * np.abs(median(i))[:, None]
     shift = NORMAL_SPREAD * median(np.where(steep, np.abs(r) / slopes, np.nan))[:, None]
     enough = np.count_nonzero(steep, axis=1)[:, None] > 2 * FEW
