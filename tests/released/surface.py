@@ -3,11 +3,18 @@
 import argparse
 import inspect
 import json
+from pathlib import Path
 
 import pvjax_kernels
 
 import pvjax
 from pvjax.cli import parser
+
+SHEET = {
+    "i_sc": 9.5, "v_oc": 39.7, "i_mp": 8.9, "v_mp": 32.1, "cells_in_series": 60,
+    "alpha_sc": 0.00475, "beta_voc": -0.119, "gamma_pmp": -0.4,
+}  # fmt: skip
+MATRIX = Path(__file__).parent / "0.2.0" / "matrix.csv"
 
 
 def arguments(function):
@@ -61,6 +68,7 @@ def columns():
     short = {"de": pvjax.optimizers.de(16, 15), "auto": "auto"}
     study = pvjax.compare(cell, short, runs=6, truth=truth)
     unusable = ([0.0, 1.0], [1.0, 0.0])  # has every column, and compiles nothing
+    rated = pvjax.fit_datasheet(SHEET, "cec")
     tables = {
         "fit": fitted.to_frame(correlations=True),
         "fit, auto": pvjax.fit(unusable, "auto", thickness=1e-4).to_frame(correlations=True),
@@ -69,6 +77,11 @@ def columns():
         "study points": study.points("de"),
         "study history": study.history(),
         **{f"study {name}": table.reset_index() for name, table in study.tables().items()},
+        "module, pvsyst": pvjax.fit_module(MATRIX, "pvsyst").to_frame(),
+        "module, desoto": pvjax.fit_module(MATRIX, "desoto").to_frame(),
+        "datasheet, cec": rated.to_frame(),
+        "datasheet, desoto": pvjax.fit_datasheet(SHEET, "desoto").to_frame(),
+        "prediction": rated.predict(800, 45),
     }
     kinds = {"f": "float", "i": "int", "b": "bool"}
     return {

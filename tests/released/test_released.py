@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import pyarrow.parquet as pq
 import pytest
+from pvlib import pvsystem
 
 import pvjax
 from pvjax.cli import main
@@ -18,6 +19,7 @@ from tests.released import surface
 from tests.studies import CONTENDERS
 
 FIRST = Path(__file__).parent / "0.1.0"
+SECOND = Path(__file__).parent / "0.2.0"
 RELEASES = {
     path.parent.name: json.loads(path.read_text())
     for path in Path(__file__).parent.glob("*/surface.json")
@@ -89,28 +91,42 @@ def test_exit_codes(tmp_path, monkeypatch):
     assert main(["fit", str(tmp_path / "short.csv")]) == 130
 
 
-@pytest.mark.parametrize("suffix", ["csv", "parquet", "json"])
-@pytest.mark.parametrize(
-    "stem", [FIRST / "study", FIRST.parents[1] / "fitting/format_1/result"], ids=["study", "fit"]
-)
-def test_stored_tables_open_whole(stem, suffix):
-    loaded = pvjax.load_results(f"{stem}.{suffix}")
-    stored = pq.read_table(f"{stem}.parquet")
+STORED = [
+    *FIRST.glob("study.*"),
+    *FIRST.parents[1].glob("fitting/format_1/result.*"),
+    *(
+        path
+        for kind in ("fit", "study", "module", "datasheet")
+        for path in SECOND.glob(f"{kind}.*")
+    ),
+]
+
+
+@pytest.mark.parametrize("path", sorted(STORED), ids=lambda x: f"{x.parent.name}/{x.name}")
+def test_stored_tables_open_whole(path):
+    loaded = pvjax.load_results(path)
+    stored = pq.read_table(path.with_suffix(".parquet"))
     expected = stored.to_pandas()
-    if stem.name == "study":
+    if path.stem in ("module", "datasheet"):
+        table, model = loaded.to_frame(), loaded.settings["model"]
+        circuit = getattr(pvsystem, f"calcparams_{model}")(800, 45, **loaded.parameters())
+        power = pvsystem.singlediode(*circuit)["p_mp"]
+        assert loaded.predict(800, 45)["p_mp"][0] == pytest.approx(power, rel=1e-8)
+    elif path.stem == "study":
         table = loaded.to_frame()
         assert len(loaded.history()) == sum(len(json.loads(x)) for x in expected["history"])
         assert list(loaded.tables()["summary"]["success_rate"]) == [0, 1]
         expected = expected.drop(columns=["history", "scale", "position"])
     else:
         table = loaded.to_frame(correlations=True)
-        assert loaded.correlation().shape == (5, 5) and "rtc_france" in repr(loaded)
+        assert loaded.correlation().shape == (5, 5) and expected["curve"][0] in repr(loaded)
     pd.testing.assert_frame_equal(table[list(expected)], expected, check_exact=True)
     assert loaded.settings == json.loads(stored.schema.metadata[b"pvjax"])["settings"]
 
 
-def test_a_stored_study_takes_another_optimiser(tmp_path):
-    path = shutil.copy(FIRST / "study.csv", tmp_path)
+@each_release
+def test_a_stored_study_takes_another_optimiser(tmp_path, release):
+    path = shutil.copy(FIRST.with_name(release) / "study.csv", tmp_path)
     before = pvjax.load_results(path).to_frame()
     options = {"runs": 6, "truth": {"photocurrent": 0.76}, "output": path, "resume": True}
     pvjax.compare(pvjax.example(), CONTENDERS, **options)
@@ -119,10 +135,11 @@ def test_a_stored_study_takes_another_optimiser(tmp_path):
     pd.testing.assert_frame_equal(after[list(before)][:12], before, check_exact=True)
 
 
+@each_release
 @pytest.mark.parametrize("suffix", ["csv", "parquet"])
 @pytest.mark.parametrize("kind", ["a_file", "arrays"])
-def test_a_stored_checkpoint_resumes(tmp_path, kind, suffix):
-    folder, output = FIRST / f"checkpoint_of_{kind}", tmp_path / f"out.{suffix}"
+def test_a_stored_checkpoint_resumes(tmp_path, kind, suffix, release):
+    folder, output = FIRST.with_name(release) / f"checkpoint_of_{kind}", tmp_path / f"out.{suffix}"
     shutil.copytree(folder, tmp_path / f".{output.name}.partial")
     data, options = FIRST / "curves.csv", {"cells_in_series": 60, "seed": 3}
     if kind == "arrays":
