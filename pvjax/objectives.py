@@ -1,15 +1,16 @@
 """From a model and measured points to errors, and from errors to one cost."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 from pvjax_kernels.elementary import log
-from pvjax_kernels.roots import value_and_slope
+from pvjax_kernels.roots import value_and_slope, value_slope_and_bend
 
 from pvjax.errors import InputError, look_up
-from pvjax.models.model import Circuit, Equations, Model
+from pvjax.models.model import Equations, Model
+from pvjax.models.parameters import Circuit
 
 OBJECTIVES = {
     "current": "model current minus measured current",
@@ -94,6 +95,11 @@ class Objective(NamedTuple):
             mismatch = eq.mismatch
             value, slope = value_and_slope(lambda i: mismatch(v, i, circuit), i)
             return -value / slope
+        if self.name == "second_order" and eq.mismatch is not None:
+            # One Halley step, whose optimum is all but that of `current`.
+            mismatch = eq.mismatch
+            value, slope, bend = value_slope_and_bend(lambda i: mismatch(v, i, circuit), i)
+            return value * slope / (value * bend / 2 - slope * slope)
         return eq.current(v, circuit) - i
 
     def zones(self, points: Points) -> list[Array]:
@@ -123,6 +129,14 @@ def find_objective(name: str, loss: str, model: Model) -> Objective:
         )
     # `relative` is `current` with weights, so the two share their programs.
     return Objective("current" if name == "relative" else name, loss)
+
+
+def current_sigma(points: Mapping[str, Any], floor: Any) -> Any:
+    """What each current error is divided by, in A. Takes NumPy or JAX arrays."""
+    if "sigma_current" in points:
+        return points["sigma_current"]
+    xp = points["current"].__array_namespace__()
+    return xp.where(floor > 0, xp.abs(points["current"]) + floor, 1)
 
 
 def relative_floor(voltage: Any, current: Any, dark: Any) -> Any:

@@ -1,6 +1,7 @@
 """Each layer imports only from those before it."""
 
 import ast
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -105,6 +106,13 @@ def test_no_module_uses_anothers_private_names(path):
 )
 def test_private_names_are_noticed(source):
     assert foreign_private_names(source, "pvjax.fitting")
+
+
+@each_source
+def test_only_the_models_know_their_special_cases(path):
+    if path.parent.name in ("solver", "fitting", "diagnosis", "refine", "runtime"):
+        source = path.read_text("utf-8")
+        assert not re.search(r"\b(twins|leaders|d2mutau|SHARE|[Mm]odel\.groups)\b", source)
 
 
 def test_reading_needs_no_jax():

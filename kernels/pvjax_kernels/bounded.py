@@ -6,26 +6,12 @@ here take any axes after those of one problem, and `vmap` is told to put its own
 
 from collections.abc import Callable
 from functools import cache, partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-
-def _batched_last(function: Callable[..., Any]) -> Callable[..., Any]:
-    wrapped = jax.custom_batching.custom_vmap(function)
-
-    @wrapped.def_vmap
-    def rule(size: int, batched: list[bool], *arguments: Array) -> tuple[Any, Any]:
-        last = (
-            jnp.moveaxis(x, 0, -1) if moved else jnp.broadcast_to(x[..., None], (*x.shape, size))
-            for x, moved in zip(arguments, batched)
-        )
-        result = jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0), wrapped(*last))
-        return result, jax.tree.map(lambda _: True, result)
-
-    return wrapped
+from pvjax_kernels.lanes import lanes_last
 
 
 def _solve_free(matrix: Array, rhs: Array, free: Array) -> Array:
@@ -42,6 +28,9 @@ def _solve_free(matrix: Array, rhs: Array, free: Array) -> Array:
         return jnp.where(place == k, row, table - pick(table, k, 1) * row)
 
     return jnp.where(free, lax.fori_loop(0, jnp.int32(len(rhs)), eliminate, table)[:, -1], 0)
+
+
+solve_free = lanes_last(_solve_free)
 
 
 class BoundedSolution(NamedTuple):
@@ -77,7 +66,7 @@ def _solve_bounded(
 
 @cache
 def _bounded_solver(passes: int, start: float) -> Callable[..., BoundedSolution]:
-    return _batched_last(partial(_solve_bounded, passes, start))
+    return lanes_last(partial(_solve_bounded, passes, start))
 
 
 def solve_bounded(

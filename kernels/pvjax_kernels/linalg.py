@@ -9,6 +9,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jaxtyping import Bool, Float
+
+SINGULAR = 1e-3  # over the rounding error: a variance inflated this much is all rounding
 
 
 @jax.custom_jvp
@@ -79,3 +82,29 @@ def diagonal_of(matrix: Array) -> Array:
 def times(matrix: Array, x: Array) -> Array:
     """`matrix @ x` as a fusable sum, which also keeps a GPU from lowering its precision."""
     return jnp.sum(matrix * x[None, :], axis=1)
+
+
+def inverse_over(
+    matrix: Float[Any, "size size *lanes"], free: Bool[Any, "size *lanes"]
+) -> tuple[Float[Any, "size size *lanes"], Bool[Any, "size *lanes"]]:
+    """Invert the `free` part of a positive semi-definite matrix, in NumPy or JAX.
+
+    The other rows and columns come out as 0. Also says in which coordinates it is singular.
+    """
+    xp, size, lanes = matrix.__array_namespace__(), len(matrix), matrix.shape[2:]
+    identity = np.eye(size, dtype=bool).reshape(size, size, *(1 for _ in lanes))
+    eps = float(np.finfo(matrix.dtype).eps)
+
+    def diagonal(matrix: Any) -> Any:
+        return matrix.reshape(size * size, *lanes)[:: size + 1]
+
+    felt = free & (diagonal(matrix) > 0)
+    scale = 1 / xp.sqrt(xp.where(felt, diagonal(matrix), np.inf))
+    outer = scale[:, None] * scale[None]
+    table = xp.where(identity, 1 + 8 * eps, xp.where(outer > 0, matrix * outer, 0))
+    for k, unit in enumerate(identity):  # Gauss–Jordan, which needs no pivoting for such a matrix
+        row = (xp.where(unit, 1, table[k]) / table[k, k][None])[None]
+        rest = xp.where(unit[None], 0, table) - table[:, k][:, None] * row
+        table = xp.where(unit[:, None], row, rest)
+    resolved = (diagonal(table) > 0) & (diagonal(table) < SINGULAR / eps)
+    return table * outer, free & ~(felt & resolved)

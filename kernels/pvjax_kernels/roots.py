@@ -20,6 +20,12 @@ def value_and_slope(f: Callable[[Array], Array], x: Array) -> tuple[Array, Array
     return jax.jvp(f, (x,), (jnp.ones_like(x),))
 
 
+def value_slope_and_bend(f: Callable[[Array], Array], x: Array) -> tuple[Array, Array, Array]:
+    """f(x), f′(x) and f″(x) for an elementwise f."""
+    (value, slope), (_, bend) = jax.jvp(partial(value_and_slope, f), (x,), (jnp.ones_like(x),))
+    return value, slope, bend
+
+
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _as_root(f: Equation, x: Array, args: Any) -> Array:
     return x

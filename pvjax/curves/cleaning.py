@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Bool, Float, Int
 
 from pvjax.curves.artefacts import despiked, restore_signs
 from pvjax.curves.clipping import find_clipped
@@ -18,15 +19,15 @@ VoltageRange = tuple[float | None, float | None]
 class Cleaned(NamedTuple):
     """Oriented and sorted curves, one in each row, with NaN after each row's points."""
 
-    points: dict[str, np.ndarray]  # voltage, current and any sigmas
-    sweep: np.ndarray  # the sweep of each point; without columns if no curve has several
-    lengths: np.ndarray
-    dark: np.ndarray
-    current_sign: np.ndarray  # what the given current was multiplied by
-    voltage_sign: np.ndarray
-    unsigned: np.ndarray  # whether the current was given as magnitudes
-    clipped: np.ndarray
-    left_out: np.ndarray  # how many points in all
+    points: dict[str, Float[np.ndarray, "curves points"]]  # voltage, current and any sigmas
+    sweep: Float[np.ndarray, "curves _"]  # of each point; without columns if no curve has several
+    lengths: Int[np.ndarray, " curves"]
+    dark: Bool[np.ndarray, " curves"]
+    current_sign: Int[np.ndarray, " curves"]  # what the given current was multiplied by
+    voltage_sign: Int[np.ndarray, " curves"]
+    unsigned: Bool[np.ndarray, " curves"]  # whether the current was given as magnitudes
+    clipped: Int[np.ndarray, " curves"]  # how many points
+    left_out: Int[np.ndarray, " curves"]  # how many in all
     facts: dict[str, np.ndarray]
 
 
@@ -86,25 +87,48 @@ def _signs(
     return voltage_sign, current_sign, lit
 
 
-@np.errstate(invalid="ignore", divide="ignore")
-def clean(
-    curves: Curves,
-    rows: np.ndarray,
-    width: int,
-    dark: bool | None = None,
-    voltage_range: VoltageRange | None = None,
-) -> Cleaned:
-    """Sort and orient some curves, see which are dark, and leave out what is not to be fitted."""
+def in_voltage_order(curves: Curves, rows: Int[np.ndarray, " curves"], width: int) -> Cleaned:
+    """Some curves, sorted and nothing more: all count as lit, and as having the right signs."""
     points = {name: padded(curves, name, rows, width) for name in points_of(curves)}
     facts = {name: values[rows] for name, values in facts_of(curves).items()}
-    v, i = points["voltage"], points["current"]
-    count = offsets_of(curves)[rows + 1] - offsets_of(curves)[rows]
-
+    v, count = points["voltage"], len(rows)
     unsorted = np.flatnonzero(np.any(v[:, 1:] < v[:, :-1], axis=1))
-    if np.any(sweeps := number_sweeps(v[unsorted], facts["pooled"][unsorted] > 0)):
-        points["sweep"] = np.zeros(v.shape)
-        points["sweep"][unsorted] = sweeps
-    _sort(points, unsorted)
+    if len(unsorted):
+        if np.any(sweeps := number_sweeps(v[unsorted], facts["pooled"][unsorted] > 0)):
+            points["sweep"] = np.zeros(v.shape)
+            points["sweep"][unsorted] = sweeps
+        _sort(points, unsorted)
+    return Cleaned(
+        sweep=points.pop("sweep", np.zeros((count, 0))),
+        points=points,
+        lengths=offsets_of(curves)[rows + 1] - offsets_of(curves)[rows],
+        dark=np.zeros(count, bool),
+        current_sign=np.ones(count, int),
+        voltage_sign=np.ones(count, int),
+        unsigned=np.zeros(count, bool),
+        clipped=facts["clipped"],
+        left_out=facts["clipped"] + facts["dropped"],
+        facts=facts,
+    )
+
+
+def with_current_sign(curves: Cleaned, sign: Int[np.ndarray, " curves"]) -> Cleaned:
+    """Sorted curves with their currents multiplied by `sign`."""
+    if np.all(sign > 0):
+        return curves
+    current = curves.points["current"] * sign[:, None]
+    return curves._replace(points=curves.points | {"current": current}, current_sign=sign)
+
+
+@np.errstate(invalid="ignore", divide="ignore")
+def corrected(
+    curves: Cleaned, dark: bool | None = None, voltage_range: VoltageRange | None = None
+) -> Cleaned:
+    """Orient sorted curves, see which are dark, and leave out what is not to be fitted."""
+    points = {name: x.copy() for name, x in curves.points.items()}
+    if curves.sweep.size:
+        points["sweep"] = curves.sweep.copy()
+    v, i, count, facts = points["voltage"], points["current"], curves.lengths, curves.facts
 
     unsigned = restore_signs(v, i, np.where(facts["current_sign"] == 0, count, 0))
     calm = despiked(i, count)
@@ -114,38 +138,48 @@ def clean(
     i[current_sign < 0] *= -1
     _sort(points, np.flatnonzero(voltage_sign < 0))
 
-    clipped = find_clipped(v, i, count, facts["compliance"])
-    cleaned = Cleaned(
-        sweep=points.pop("sweep", np.zeros((len(rows), 0))),
+    unwanted = find_clipped(v, i, count, facts["compliance"])
+    oriented = curves._replace(
+        sweep=points.pop("sweep", curves.sweep),
         points=points,
-        lengths=count,
-        dark=~lit if dark is None else np.full(len(rows), dark),
+        dark=~lit if dark is None else np.full(len(count), dark),
         current_sign=current_sign,
         voltage_sign=voltage_sign,
         unsigned=unsigned,
-        clipped=np.count_nonzero(clipped, axis=1) + facts["clipped"],
-        left_out=facts["clipped"] + facts["dropped"],
-        facts=facts,
+        clipped=curves.clipped + np.count_nonzero(unwanted, axis=1),
     )
     low, high = voltage_range or (None, None)
     if low is not None:
-        clipped |= v < low
+        unwanted |= v < low
     if high is not None:
-        clipped |= v > high
-    return without(cleaned, clipped)
+        unwanted |= v > high
+    return without(oriented, unwanted)
 
 
-def in_sweep_order(cleaned: Cleaned, values: np.ndarray) -> np.ndarray:
-    """A value for each point, with one sweep after the other."""
-    if not cleaned.sweep.size:
-        return values
-    sweep = np.where(np.isnan(cleaned.points["voltage"]), np.inf, cleaned.sweep)
-    return np.take_along_axis(values, np.argsort(sweep, axis=1, kind="stable"), axis=1)
+def clean(
+    curves: Curves,
+    rows: Int[np.ndarray, " curves"],
+    width: int,
+    dark: bool | None = None,
+    voltage_range: VoltageRange | None = None,
+) -> Cleaned:
+    """Some curves, sorted and then corrected."""
+    return corrected(in_voltage_order(curves, rows, width), dark, voltage_range)
 
 
-def links(cleaned: Cleaned) -> np.ndarray:
-    """In sweep order: whether each point but the first follows on from the one before it."""
-    linked = ~np.isnan(cleaned.points["voltage"])[:, 1:]
-    if cleaned.sweep.size:
-        linked &= np.diff(in_sweep_order(cleaned, cleaned.sweep), axis=1) == 0
-    return linked
+def sweep_by_sweep(
+    cleaned: Cleaned,
+) -> tuple[dict[str, Float[np.ndarray, "curves places"]], Int[np.ndarray, " curves"]]:
+    """The points with one sweep after the other and a NaN between them, and each row's length."""
+    present = ~np.isnan(cleaned.points["voltage"])
+    sweep = np.where(present, cleaned.sweep, np.inf)
+    order = np.argsort(sweep, axis=1, kind="stable")
+    rows, ranks = np.nonzero(present)
+    source = order[rows, ranks]
+    places = ranks + sweep[rows, source].astype(int)
+    lengths = np.zeros(len(present), int)
+    np.maximum.at(lengths, rows, places + 1)
+    points = {name: np.full((len(present), lengths.max()), np.nan) for name in cleaned.points}
+    for name, values in points.items():
+        values[rows, places] = cleaned.points[name][rows, source]
+    return points, lengths

@@ -312,8 +312,8 @@ def with_conditions(curves: Curves, **stated: Any) -> Curves:
 def assumed_conditions(facts: Mapping[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
     """Each curve's temperature and cell count, with the usual values where they are not known."""
     return (
-        np.nan_to_num(facts["temp_cell"], nan=ASSUMED_TEMPERATURE),
-        np.nan_to_num(facts["cells_in_series"], nan=1.0),
+        np.where(np.isnan(facts["temp_cell"]), ASSUMED_TEMPERATURE, facts["temp_cell"]),
+        np.where(np.isnan(facts["cells_in_series"]), 1.0, facts["cells_in_series"]),
     )
 
 

@@ -1,6 +1,15 @@
-"""What can be read off cleaned points without a model."""
+"""What can be read off cleaned points without a model.
+
+A search of the points finds a few places, and the key points are interpolated there. The search
+is here in NumPy, and in `solver/outline.py` in JAX; the interpolation serves both.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
 
 import numpy as np
+from jaxtyping import Float, Int
 
 from pvjax.curves.cleaning import Cleaned
 from pvjax.curves.rows import at
@@ -9,44 +18,69 @@ KEY_POINTS = ("i_sc", "v_oc", "i_mp", "v_mp", "p_mp", "fill_factor")
 NEAR_SHORT_CIRCUIT = 0.2  # of Voc: a curve is straight up to here, so Isc can be extrapolated
 NEAR_OPEN_CIRCUIT = 0.1  # of Isc: the same for Voc
 LEAST_BASE = 0.03  # of Isc, between the two points that Voc is extrapolated from, against noise
+LONG_BASE = 2  # times the first voltage: extrapolating Isc from there keeps noise from growing
+
+Value = Float[Any, "*curves"]
+Place = Int[Any, "*curves"]
+# The voltages and the currents at some places. Places beyond a curve count as its ends.
+PointsAt = Callable[[Int[Any, "places *curves"]], tuple[Any, Any]]
 
 
-def _line(x: np.ndarray, y: np.ndarray, a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    """y at x = 0 on the line through points a and b of each row."""
-    xa, xb, ya, yb = at(x, a), at(x, b), at(y, a), at(y, b)
-    return np.where(xa == xb, (ya + yb) / 2, ya + (yb - ya) * xa / (xa - xb))
+def _at_zero(x: Float[Any, "2 *curves"], y: Float[Any, "2 *curves"]) -> Value:
+    """y at x = 0 on the line through two points."""
+    xp = x.__array_namespace__()
+    return xp.where(x[0] == x[1], (y[0] + y[1]) / 2, y[0] + (y[1] - y[0]) * x[0] / (x[0] - x[1]))
+
+
+def short_circuit_current(
+    points_at: PointsAt, up_to_zero: Place, near_first: Place, last: Place
+) -> Value:
+    """The current at 0 V, given how many points lie up to there, and below the `LONG_BASE`."""
+    xp = up_to_zero.__array_namespace__()
+    base = xp.where(near_first > last, 0, near_first)
+    ends = xp.stack([up_to_zero - 1, xp.where(up_to_zero == 0, base, up_to_zero)])
+    return _at_zero(*points_at(ends))
+
+
+def key_points_at(
+    points_at: PointsAt, i_sc: Value, peak: Place, crossing: Place, above: Place, last: Place
+) -> dict[str, Value]:
+    """The key points of a lit curve, or NaN where the sweep stops too far from them.
+
+    `peak` is the point of most power, and `crossing` the first after it with no current, or 0.
+    `above` is how many points lie more than `LEAST_BASE` above the `last`.
+    """
+    xp, short = peak.__array_namespace__(), crossing == 0
+    around = xp.where(short, above, crossing) - 1, xp.where(short, last, crossing)
+    v, i = points_at(xp.stack([*around, peak, 0 * last, last]))
+    (v_mp, first_voltage, last_voltage), (i_mp, _, last_current) = v[2:], i[2:]
+    reached = ~short | (last_current < NEAR_OPEN_CIRCUIT * i_sc)
+    v_oc = xp.where(reached, _at_zero(i[:2], v[:2]), np.nan)
+    i_sc = xp.where(first_voltage <= NEAR_SHORT_CIRCUIT * xp.fmin(v_oc, last_voltage), i_sc, np.nan)
+    lit = (v_mp > 0) & (i_mp > 0)
+    i_mp, v_mp = (xp.where(peak < last, x, np.nan) for x in (i_mp, v_mp))
+    values = (i_sc, v_oc, i_mp, v_mp, i_mp * v_mp, i_mp * v_mp / (i_sc * v_oc))
+    return {name: xp.where(lit, x, np.nan) for name, x in zip(KEY_POINTS, values)}
+
+
+def _points_at(cleaned: Cleaned, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    index = np.arange(len(cleaned.lengths)), np.clip(places, 0, np.maximum(cleaned.lengths - 1, 0))
+    return cleaned.points["voltage"][index], cleaned.points["current"][index]
 
 
 @np.errstate(invalid="ignore", divide="ignore")
-def key_points(cleaned: Cleaned) -> dict[str, np.ndarray]:
+def key_points(cleaned: Cleaned) -> dict[str, Float[np.ndarray, " curves"]]:
     """Isc and Voc by linear interpolation, and the measured point of most power.
 
     A sweep that starts near 0 V, or ends near 0 A, is extrapolated. Further off, and in the
     dark, the value is NaN.
     """
     v, i, last = cleaned.points["voltage"], cleaned.points["current"], cleaned.lengths - 1
-    forward = v > 0
-    power = v * i
-    np.copyto(power, -np.inf, where=~forward)
-    best = np.argmax(power, axis=1)
-
-    after = np.argmax(forward, axis=1)
-    i_sc = _line(v, i, np.maximum(after - 1, 0), after)
-    late = np.flatnonzero(after == 0)  # a long base keeps the first points' noise from growing
-    base = np.argmax(v[late] >= 2 * v[late, :1], axis=1)
-    i_sc[late] = _line(v[late], i[late], np.zeros_like(late), base)
-
-    crossed = (i <= 0) & (np.arange(v.shape[1]) > best[:, None])
-    end = np.argmax(crossed, axis=1)
-    v_oc = _line(i, v, end - 1, end)
-    short = np.flatnonzero(end == 0)
-    final = at(i[short], last[short])
-    base = np.count_nonzero(i[short] > (final + LEAST_BASE * i_sc[short])[:, None], axis=1) - 1
-    reached = _line(i[short], v[short], base, last[short])
-    v_oc[short] = np.where(final < NEAR_OPEN_CIRCUIT * i_sc[short], reached, np.nan)
-
-    i_sc = np.where(v[:, 0] <= NEAR_SHORT_CIRCUIT * np.fmin(v_oc, at(v, last)), i_sc, np.nan)
-    i_mp, v_mp = (np.where(best < last, at(x, best), np.nan) for x in (i, v))
-    values = (i_sc, v_oc, i_mp, v_mp, i_mp * v_mp, i_mp * v_mp / (i_sc * v_oc))
-    lit = ~cleaned.dark & (at(power, best) > 0)
-    return {name: np.where(lit, x, np.nan) for name, x in zip(KEY_POINTS, values)}
+    points_at = partial(_points_at, cleaned)
+    near_first = np.count_nonzero(v < LONG_BASE * v[:, :1], axis=1)
+    i_sc = short_circuit_current(points_at, np.count_nonzero(v <= 0, axis=1), near_first, last)
+    peak = np.argmax(np.where(v > 0, v * i, -np.inf), axis=1)
+    crossing = np.argmax((i <= 0) & (np.arange(v.shape[1]) > peak[:, None]), axis=1)
+    above = np.count_nonzero(i > (at(i, last) + LEAST_BASE * i_sc)[:, None], axis=1)
+    found = key_points_at(points_at, i_sc, peak, crossing, above, last)
+    return {name: np.where(cleaned.dark, np.nan, x) for name, x in found.items()}

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from pvjax.curves.rows import at, highest, largest, lowest
+from pvjax.curves.rows import at, dot, highest, largest, lowest
 
 FLAT = 0.01  # variance over the squared mean, below which the current has no trend to trust
 LEAST_PHOTOCURRENT = 1e-4  # of the largest current; less is within a meter's offset
@@ -17,21 +17,26 @@ ABOVE_NOISE = 2  # times the step between neighbours, which noise about zero doe
 RECTIFIES = 2  # times the power on the other side, at which one side is the conducting one
 
 
-def falling_sign(v: Any, i: Any) -> Any:
+def sign_of_trend(mean_v: Any, mean_i: Any, covariance: Any, variance_i: Any) -> Any:
     """+1 where the current falls as the voltage rises, as a generator's does, and else -1.
 
-    Takes NumPy or JAX arrays, with the points on the last axis.
+    Takes the moments of the points, as NumPy or JAX arrays.
     """
-    xp = i.__array_namespace__()
-    present = ~xp.isnan(v)
-    if xp is not np or not present.all():
-        v, i = xp.where(present, v, 0), xp.where(present, i, 0)
-    count = xp.count_nonzero(present, axis=-1)
-    mean_v, mean_i = v.sum(axis=-1) / count, i.sum(axis=-1) / count
-    covariance = xp.vecdot(v, i) / count - mean_v * mean_i
+    xp = mean_i.__array_namespace__()
     # A sweep that stops before the knee has no trend to trust, but it does deliver power.
-    flat = xp.vecdot(i, i) / count < (1 + FLAT) * mean_i**2
+    flat = variance_i < FLAT * mean_i**2
     return xp.where(xp.where(flat, mean_v * mean_i >= 0, covariance <= 0), 1, -1)
+
+
+def falling_sign(v: np.ndarray, i: np.ndarray) -> np.ndarray:
+    """`sign_of_trend` for curves in rows."""
+    present = ~np.isnan(v)
+    if not present.all():
+        v, i = np.where(present, v, 0), np.where(present, i, 0)
+    count = np.count_nonzero(present, axis=1)
+    mean_v, mean_i = v.sum(axis=1) / count, i.sum(axis=1) / count
+    covariance = dot(v, i) / count - mean_v * mean_i
+    return sign_of_trend(mean_v, mean_i, covariance, dot(i, i) / count - mean_i**2)
 
 
 def generates(v: np.ndarray, i: np.ndarray, lengths: np.ndarray) -> np.ndarray:

@@ -94,16 +94,17 @@ def put_in_words(
 
     Each distinct set of findings is worded only once.
     """
-    flags = {code: raised for code, raised in flags.items() if raised.any()}
+    raised = np.array(list(flags.values()))
+    somewhere: np.ndarray = np.any(raised, axis=1)
+    codes, raised = list(compress(flags, somewhere)), raised[somewhere]
+    # Number the distinct sets of findings, a byte of flags at a time.
     kind = pd.factorize(notes)[0]
-    for finding in (cells, *flags.values()):
-        kind = kind * (int(finding.max(initial=0)) + 1) + finding
-        if kind.max(initial=0) > 2**31:
-            kind = pd.factorize(kind)[0]
-    _, first, index = np.unique(kind, return_index=True, return_inverse=True)
-    words = np.empty((2, len(first)), object)
-    findings = np.array([raised[first] for raised in flags.values()]).reshape(-1, len(first))
-    for place, (row, found) in enumerate(zip(first, findings.T.tolist())):
-        codes = compress(flags, found)
-        words[:, place] = _words((*codes, *filter(None, notes[row].split(";"))), int(cells[row]))
-    return words[0, index], words[1, index]
+    for finding in (cells, *np.packbits(raised, axis=0)):
+        kind = pd.factorize(kind * (int(finding.max()) + 1) + finding)[0]
+    example = np.zeros(kind.max() + 1, int)
+    example[kind] = np.arange(len(kind))
+    words = np.empty((2, len(example)), object)
+    for place, row in enumerate(example):
+        found = (*compress(codes, raised[:, row]), *filter(None, notes[row].split(";")))
+        words[:, place] = _words(found, int(cells[row]))
+    return words[0, kind], words[1, kind]

@@ -10,9 +10,9 @@ from pvjax.curves.artefacts import zero_tail
 from pvjax.curves.cleaning import Cleaned, without
 from pvjax.curves.rows import at, highest, largest, lowest, median, running_median
 from pvjax.diagnosis.quadrant import FLOOR
-from pvjax.diagnosis.residuals import FORWARD_SHARE, MATTERS, MATTERS_RELATIVE, Residuals
+from pvjax.diagnosis.residuals import FORWARD_SHARE, MATTERS, MATTERS_RELATIVE, MisfitSizes
 from pvjax.objectives import NORMAL_SPREAD, relative_floor
-from pvjax.solver.description import Misfit
+from pvjax.solver.evaluation import Misfit
 
 GROSS = 4  # times a misfit that matters: 2% of the current. A smaller error moves little.
 SIGMAS = 6  # times the scatter, which normal noise does not reach in a million points
@@ -29,7 +29,7 @@ SPARSE = 80  # points: with more, none can bend a fit to itself
 SPOILT = 2.5  # times the lower quartile of the second differences, which is near the noise
 
 
-def could_have_any(stats: Residuals) -> np.ndarray:
+def could_have_any(stats: MisfitSizes) -> np.ndarray:
     """A quick look that clears nearly all clean curves."""
     return stats.worst > SUSPECT * GROSS * stats.reference
 
@@ -67,7 +67,7 @@ def _residuals(cleaned: Cleaned, misfit: Misfit) -> np.ndarray:
     return np.where(np.isnan(cleaned.points["voltage"]), np.nan, misfit.residuals)
 
 
-@np.errstate(invalid="ignore", divide="ignore")
+@np.errstate(invalid="ignore", divide="ignore", over="ignore")
 def suspects(
     cleaned: Cleaned, misfit: Misfit, reference: np.ndarray, floor: np.ndarray
 ) -> np.ndarray:
@@ -78,7 +78,7 @@ def suspects(
     return _few(cleaned, np.abs(spikes) / (SUSPECT * limits))[0]
 
 
-@np.errstate(invalid="ignore", divide="ignore")
+@np.errstate(invalid="ignore", divide="ignore", over="ignore")
 def excess(
     cleaned: Cleaned, misfit: Misfit, reference: np.ndarray, floor: np.ndarray
 ) -> np.ndarray:
@@ -123,7 +123,7 @@ def alternatives(cleaned: Cleaned, left_out: np.ndarray) -> tuple[np.ndarray, np
     return choices, rows
 
 
-def still_spoilt(cleaned: Cleaned, misfit: Misfit, stats: Residuals) -> np.ndarray:
+def still_spoilt(cleaned: Cleaned, misfit: Misfit, stats: MisfitSizes) -> np.ndarray:
     """For short curves: whether a fit is far worse than its quietest points suggest."""
     steps = np.abs(np.diff(_residuals(cleaned, misfit), 2, axis=1))
     quiet = at(np.sort(steps, axis=1), cleaned.lengths // 4)
@@ -144,8 +144,6 @@ def find_again(
     floor = np.where(cleaned.dark, relative_floor(v, i, True), FLOOR * highest(fitted)) * relative
     scale = np.maximum(highest(fitted[:, ~found]), -FORWARD_SHARE * lowest(fitted[:, ~found]))
     reference = np.where(relative, MATTERS_RELATIVE, MATTERS * scale)
-    worst = np.argsort(
-        -np.nan_to_num(excess(rest, Misfit(next(own), next(own), None), reference, floor)[0])
-    )
+    worst = np.argsort(-np.nan_to_num(excess(rest, Misfit(*own), reference, floor)[0]))
     found[np.flatnonzero(~found)[worst[: max(count - found.sum(), 0)]]] = True
     return found

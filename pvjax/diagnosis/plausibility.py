@@ -23,7 +23,7 @@ def ideality_flags(
 ) -> tuple[np.ndarray, np.ndarray]:
     """For each ideality factor: is it too low, and is it too high for a stated cell count?"""
     which = of_kind(model, IDEALITY)
-    n, margin = values[:, which], SIGMAS * np.nan_to_num(stderr[:, which], posinf=np.inf)
+    n, margin = values[:, which], SIGMAS * np.fmax(stderr[:, which], 0)
     return n + margin < LEAST_IDEALITY, (n - margin > MOST_IDEALITY) & ~np.isnan(cells)[:, None]
 
 

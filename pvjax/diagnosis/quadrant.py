@@ -5,8 +5,10 @@ import numpy as np
 from pvjax.curves import measured
 from pvjax.curves.cleaning import Cleaned
 from pvjax.curves.rows import at, highest, largest, lowest, median, roughness
+from pvjax.models.model import KeyPoints
 from pvjax.objectives import NORMAL_SPREAD
 from pvjax.runtime.rows import take
+from pvjax.solver.outline import Extent
 
 OFF = 0.02  # of Isc, Voc or Pmp: twice what a good laboratory can vouch for
 SIGMAS = 4  # times the noise of a point, which the measured values share
@@ -19,11 +21,21 @@ def photocurrent(cleaned: Cleaned) -> np.ndarray:
     return highest(cleaned.points["current"] * (cleaned.points["voltage"] >= 0))
 
 
-@np.errstate(invalid="ignore", divide="ignore")
+def goes_far_forward(extent: Extent) -> np.ndarray:
+    """Whether the forward current is large enough to outweigh the power quadrant."""
+    return -extent.bottom_current > FAR_FORWARD * np.maximum(extent.top_current, 0)
+
+
+def could_be_off(largest_residual: np.ndarray, first_current: np.ndarray) -> np.ndarray:
+    """Whether any point is missed by enough to move a key point that far."""
+    return largest_residual > OFF / 2 * first_current
+
+
+@np.errstate(invalid="ignore", divide="ignore", over="ignore")
 def is_off(cleaned: Cleaned, residuals: np.ndarray, slopes: np.ndarray) -> np.ndarray:
     """Whether the fit's Isc, Voc or Pmp is off the measured one, and by more than noise."""
     off, first = np.zeros(len(residuals), bool), cleaned.points["current"][:, 0]
-    rows = np.flatnonzero(~cleaned.dark & (largest(residuals) > OFF / 2 * first))
+    rows = np.flatnonzero(~cleaned.dark & could_be_off(largest(residuals), first))
     if not len(rows):
         return off
     cleaned, r = take(cleaned, rows), residuals[rows]
@@ -49,12 +61,10 @@ def is_off(cleaned: Cleaned, residuals: np.ndarray, slopes: np.ndarray) -> np.nd
     return off
 
 
-@np.errstate(invalid="ignore", divide="ignore")
-def unfixed(seen: np.ndarray, key_points: np.ndarray, stderr: np.ndarray) -> np.ndarray:
-    """The key points that lie beyond the sweep, and that the fit leaves uncertain.
-
-    `seen` are the measured ones. All three have a column for each of `KEY_POINTS`.
-    """
-    loose = np.isnan(seen) & ~(stderr <= FIXED * np.abs(key_points))
-    loose[:, -1] = loose[:, :-1].any(axis=1)  # the fill factor needs all the others
-    return loose
+@np.errstate(invalid="ignore", divide="ignore", over="ignore")
+def unfixed(seen: KeyPoints, fitted: KeyPoints, stderr: KeyPoints) -> KeyPoints:
+    """Which key points lie beyond the sweep, so that none is `seen`, and are left uncertain."""
+    loose = KeyPoints(*np.isnan(seen) & ~(np.array(stderr) <= FIXED * np.abs(fitted)))
+    return loose._replace(
+        fill_factor=loose.i_sc | loose.v_oc | loose.i_mp | loose.v_mp | loose.p_mp
+    )

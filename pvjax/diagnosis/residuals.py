@@ -1,65 +1,37 @@
-"""The size and structure of a fit's residuals."""
+"""How large a fit's residuals are, beside their noise and beside a misfit that would matter."""
 
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Bool, Float
 
-from pvjax.curves.cleaning import Cleaned, in_sweep_order, links
-from pvjax.curves.rows import dot, largest, steps_of
-from pvjax.solver.frame import Frame, current_sigma
+from pvjax.solver.record import Fit
 
 MATTERS = 0.005  # of the current: a smaller misfit changes no decision, however clear it is
 MATTERS_RELATIVE = 0.1  # the same for relative errors, over the decades of a dark curve
 FORWARD_SHARE = 0.2  # of the forward current, which sets the scale where it dwarfs the photocurrent
 FAR_BEYOND_NOISE = 2.5  # times the noise, which chance does not reach even on ten points
 ROUNDING = 1e-6  # of a misfit that matters: below this the residuals are the solver's own
-BEND = 6  # the variance of a second difference of white noise of variance 1
 
 
-class Residuals(NamedTuple):
-    """Of the current, or relative ones for a relative fit."""
+class MisfitSizes(NamedTuple):
+    """Of the residuals of the current, in A; or of relative ones, for a relative fit."""
 
-    size: np.ndarray  # their root mean square
-    noise: np.ndarray  # the part of it that changes from point to point within a sweep
-    memory: np.ndarray  # their lag-one autocorrelation
-    reference: np.ndarray  # the size of a misfit that matters
-    worst: np.ndarray  # their greatest magnitude
-
-
-def as_fitted(cleaned: Cleaned, residuals: np.ndarray, floor: np.ndarray) -> np.ndarray:
-    """The residuals in A, or as shares for the curves that are fitted on relative errors."""
-    rows = np.flatnonzero(floor > 0)
-    if not len(rows):
-        return residuals
-    sigma = current_sigma({"current": cleaned.points["current"][rows]}, floor[rows, None])
-    residuals = residuals.copy()
-    residuals[rows] = np.nan_to_num(residuals[rows] / sigma)
-    return residuals
+    size: Float[np.ndarray, " curves"]  # their root mean square
+    noise: Float[np.ndarray, " curves"]  # the part of it that changes from point to point
+    memory: Float[np.ndarray, " curves"]  # their lag-one autocorrelation
+    reference: Float[np.ndarray, " curves"]  # the size of a misfit that matters
+    worst: Float[np.ndarray, " curves"]  # their greatest magnitude
 
 
-def bends_of(r: np.ndarray, linked: np.ndarray) -> np.ndarray:
-    """Second differences within each sweep, and 0 elsewhere."""
-    bends = steps_of(steps_of(r))[:, :-2]
-    if not linked.all():
-        bends[~(linked[:, 1:] & linked[:, :-1])] = 0
-    return bends
+def misfit_sizes(fit: Fit) -> MisfitSizes:
+    """The program's figures, with the size of a misfit that matters."""
+    extent, found = fit.summary.outline.extent, fit.summary.residuals
+    scale = np.maximum(extent.top_current, -FORWARD_SHARE * extent.bottom_current)
+    reference = np.where(fit.floor > 0, MATTERS_RELATIVE, MATTERS * scale)
+    return MisfitSizes(found.size, found.noise, found.memory, reference, found.worst)
 
 
-@np.errstate(invalid="ignore", divide="ignore")
-def summarise(cleaned: Cleaned, residuals: np.ndarray, frame: Frame) -> Residuals:
-    r, linked = in_sweep_order(cleaned, as_fitted(cleaned, residuals, frame.floor)), links(cleaned)
-    total, bends = dot(r, r), bends_of(r, linked)
-    spans = cleaned.lengths - 2
-    if cleaned.sweep.size:
-        spans = np.count_nonzero(linked[:, 1:] & linked[:, :-1], axis=1)
-    noise = np.sqrt(dot(bends, bends) / (BEND * spans))
-    scale = (
-        np.maximum(frame.traits.top, FORWARD_SHARE * frame.traits.forward) * frame.scales.current
-    )
-    reference = np.where(frame.floor > 0, MATTERS_RELATIVE, MATTERS * scale)
-    memory = dot(r[:, 1:], r[:, :-1]) / total
-    return Residuals(np.sqrt(total / cleaned.lengths), noise, memory, reference, largest(r))
-
-
-def misses(stats: Residuals) -> np.ndarray:
-    return ~(stats.size <= np.maximum(stats.reference, FAR_BEYOND_NOISE * stats.noise))
+def misses(sizes: MisfitSizes) -> Bool[np.ndarray, " curves"]:
+    """Whether the misfit both matters and is far beyond the noise."""
+    return ~(sizes.size <= np.maximum(sizes.reference, FAR_BEYOND_NOISE * sizes.noise))

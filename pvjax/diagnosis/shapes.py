@@ -4,7 +4,6 @@ import numpy as np
 
 from pvjax.objectives import NORMAL_SPREAD
 
-SHAPES = ("bypass_steps", "s_shape", "reverse_breakdown")
 SPANS = 24  # of voltage: enough to resolve a step, and few enough to average some noise
 FEWEST_POINTS = 8
 SIGMAS = 5  # times the wander of the current, that a step or a bend must stand out by

@@ -9,12 +9,12 @@ import pandas as pd
 
 from pvjax.curves.cleaning import buckets
 from pvjax.curves.curves import Curves
+from pvjax.fitting.job import Job
 from pvjax.fitting.settings import Settings
-from pvjax.fitting.steps import fit_chunk, start_compiling
+from pvjax.fitting.steps import fit_chunk
 from pvjax.results.table import result_table
 from pvjax.runtime.devices import block_size, cores, in_parallel
 from pvjax.runtime.tiling import TILE, capacity, tiles_in
-from pvjax.solver.programs import programs_for
 
 Advance = Callable[[int], object]  # is told of each number of curves that are done
 SHARED_OUT = 0.5  # of a chunk, from which a second thread saves more than it costs
@@ -44,14 +44,11 @@ def _chunks(settings: Settings, curves: Curves) -> Iterator[tuple[np.ndarray, in
 def fit_table(settings: Settings, curves: Curves, advance: Advance = _unheard) -> pd.DataFrame:
     """The result table of some curves."""
     candidates = settings.candidates()
-    first, attempts = candidates[0], []
-    programs = programs_for(first.plan(), len(curves) * settings.runs)
-    if np.any(curves.lengths > first.plan().free):
-        start_compiling(first, programs, curves)
-    work = list(_chunks(first, curves))
-    parts = in_parallel(lambda chunk: fit_chunk(settings, programs, curves, *chunk), work)
+    job, results = Job.of(candidates[0], curves.lengths), []
+    work = list(_chunks(job.settings, curves))
+    parts = in_parallel(lambda chunk: fit_chunk(settings, job, curves, *chunk), work)
     for (rows, _), part in zip(work, parts):
-        attempts += part
+        results += part
         advance(len(rows))
     models = [candidate.plan().model for candidate in candidates]
-    return result_table(curves, models, attempts, settings.thickness)
+    return result_table(curves, models, results, settings.thickness)

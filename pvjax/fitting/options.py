@@ -14,14 +14,15 @@ from pvjax.fitting.settings import Settings, plain
 from pvjax.reading.options import NAMES, ReadOptions
 
 POINT_OPTIONS = ("sigma_current", "sigma_voltage", "pool")
+GROUPS = ([field.name for field in dataclasses.fields(Settings)], NAMES, POINT_OPTIONS)
+KNOWN = dict.fromkeys(name for group in GROUPS for name in group)
 
 
 def sort_options(options: dict[str, Any]) -> tuple[Settings, ReadOptions, dict[str, Any]]:
     """Options of `fit` and `read`, mixed, as settings, reading options and the rest."""
-    groups = ([f.name for f in dataclasses.fields(Settings)], NAMES, POINT_OPTIONS)
     for name in options:
-        look_up("option", name, dict.fromkeys(name for group in groups for name in group))
-    settings, reading, rest = ({k: options[k] for k in group if k in options} for group in groups)
+        look_up("option", name, KNOWN)
+    settings, reading, rest = ({k: options[k] for k in group if k in options} for group in GROUPS)
     return Settings(**settings), ReadOptions(**reading), rest
 
 

@@ -15,7 +15,7 @@ from pvjax.curves.cleaning import VoltageRange
 from pvjax.errors import InputError, look_up, whole_number
 from pvjax.models import MODELS, find_model
 from pvjax.models.model import Model
-from pvjax.models.parameters import IDEALITY, SHARE, SHUNT, Kind
+from pvjax.models.parameters import IDEALITY, SHUNT, Kind
 from pvjax.objectives import find_objective
 from pvjax.optimizers import auto, find_limits, find_optimizer
 from pvjax.solver.plan import Plan
@@ -136,7 +136,7 @@ class Settings:
                 "refine must be True, False or an optax optimiser such as optax.adam(0.01), "
                 f"not {self.refine!r}."
             )
-        models = [find_model(name, self.substrings) for name in MODELS]
+        models = [find_model(name, self.substrings) for name in MODELS]  # checks `substrings`
         if self.model == "auto":
             known = {name: None for model in models for name in model.kinds}
             for name in {**(self.bounds or {}), **(self.fixed or {})}:
@@ -167,11 +167,14 @@ class Settings:
         ]
 
     def box(self) -> dict[str, tuple[float, float]]:
+        """The bounds of the parameters that have any."""
+        return self._box
+
+    @cached_property
+    def _box(self) -> dict[str, tuple[float, float]]:
         model = find_model(self.model, self.substrings)
         box = limits_by_name(model, self.bounds, self.fixed)
-        shares = [box.get(name) for name, kind in model.kinds.items() if kind is SHARE]
-        if any(shares) and not all(ends and 0 < ends[0] == ends[1] for ends in shares):
-            raise InputError("The shares add up to 1, so fix all of them above 0, or limit none.")
+        model.parts.check_limits(box)
         return {name: (model.defaults[name],) * 2 for name in model.held} | box
 
     def plan(self) -> Plan:

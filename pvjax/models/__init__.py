@@ -45,6 +45,6 @@ def find_model(model: str | Model, substrings: int | None = None) -> Model:
 def is_built_in(model: Model) -> bool:
     """Whether pvjax's own source, with the model's `repr`, decides all of it."""
     own = MODELS.get(model.name)
-    return model is (
-        own.with_groups(len(model.groups)) if own and own.with_groups and model.groups else own
-    )
+    if own and own.with_groups and model.groups:
+        own = own.with_groups(model.groups)
+    return model is own

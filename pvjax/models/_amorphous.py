@@ -4,14 +4,17 @@ I = Iph·(1 − d2mutau/(NsVbi − u)) − I0·(exp(u/a) − 1) − u/Rsh, with 
 has a second root above the pole at u = NsVbi; the physical one is below it.
 """
 
+from collections.abc import Mapping
+from typing import Any
+
 import jax.numpy as jnp
 from jax import Array
 from pvjax_kernels.roots import implicit, newton
 
 from pvjax.models import junction
 from pvjax.models._single_diode import MODEL as single_diode
-from pvjax.models.model import Circuit, Equations, Model, Recipe
-from pvjax.models.parameters import VOLTAGE, Range, Traits
+from pvjax.models.model import Equations, Model, Recipe
+from pvjax.models.parameters import VOLTAGE, Circuit, Range, Traits
 
 NEWTON_STEPS = 9
 
@@ -64,6 +67,11 @@ def box(curve: Traits) -> tuple[Range, ...]:
     return *single_diode.box(curve), Range(0.0, 2.0, 0.0, 0.15), Range(0.3, 10.0, 1.02, 1.8)
 
 
+def derived(values: Mapping[str, Any], cells: Any, thickness: float | None) -> dict[str, Any]:
+    """The product of mobility and lifetime, in cm²/V. d2mutau is the sum over the cells."""
+    return {"mu_tau": cells * thickness**2 / values["d2mutau"]} if thickness else {}
+
+
 MODEL = Model(
     name="amorphous",
     summary="one diode with recombination in the i-layer, for thin films",
@@ -79,4 +87,5 @@ MODEL = Model(
         points=64,
         held=("NsVbi",),
     ),
+    derived=derived,
 )

@@ -18,7 +18,8 @@ from pvjax_kernels.roots import settle_root
 from pvjax.errors import InputError
 from pvjax.models import _single_diode as single_diode
 from pvjax.models import junction
-from pvjax.models.model import Circuit, Equations, Model, Recipe
+from pvjax.models.groups import SeriesGroups
+from pvjax.models.model import Clues, Equations, Model, Recipe
 from pvjax.models.parameters import (
     CURRENT,
     IDEALITY,
@@ -27,6 +28,7 @@ from pvjax.models.parameters import (
     SHARE,
     SHUNT,
     VOLTAGE,
+    Circuit,
     Range,
     Traits,
 )
@@ -127,9 +129,9 @@ def current(v: Array, circuit: Circuit) -> Array:
     return _drawn(u, groups, weakest)[0]
 
 
-def guess(v: Array, i: Array, circuit: Circuit, uniform: Array, curve: Traits) -> Circuit:
+def guess(circuit: Circuit, uniform: Array, clues: Clues) -> Circuit:
     """Shares near equal, and for each the current that is measured along its part of the sweep."""
-    count = (len(circuit) - SHARED) // 3
+    v, i, count = clues.voltage, clues.current, (len(circuit) - SHARED) // 3
     share = jnp.exp(1.5 * (uniform[SHARED : SHARED + count] - 0.5))
     share = share / share.sum()
     v_oc = jnp.max(jnp.where(i > 0, v, 0.1))
@@ -159,24 +161,29 @@ def _model(count: int) -> Model:
 
     own = {"photocurrent": CURRENT, "share": SHARE, "resistance_shunt": SHUNT}
     numbers = range(1, count + 1)
+    kinds = {
+        "saturation_current": SATURATION,
+        "resistance_series": SERIES,
+        "ideality_factor": IDEALITY,
+        "bypass_voltage": VOLTAGE,
+        "resistance_external": SERIES,
+        **{f"{name}_{k}": kind for name, kind in own.items() for k in numbers},
+    }
     return Model(
         name="bypass_diodes",
         summary="groups of cells behind bypass diodes, for the steps of a shaded module",
-        kinds={
-            "saturation_current": SATURATION,
-            "resistance_series": SERIES,
-            "ideality_factor": IDEALITY,
-            "bypass_voltage": VOLTAGE,
-            "resistance_external": SERIES,
-            **{f"{name}_{k}": kind for name, kind in own.items() for k in numbers},
-        },
+        kinds=kinds,
         equations=Equations(current, voltage, lambda v, i, c: current(v, c) - i, kinks=kinks),
         box=box,
-        recipe=Recipe(starts=8, steps=8, final_steps=8, points=64, guess=guess),
+        # A point on a kink keeps the cost's last digits moving for ever, hence the tolerance.
+        recipe=Recipe(
+            starts=8, steps=8, final_steps=8, points=64, guess=guess, tolerance=1e-6, effort=4
+        ),
+        parts=SeriesGroups(list(kinds), count),
         explains="bypass_steps",
         defaults={"bypass_voltage": BYPASS_VOLTAGE, "resistance_external": 0.0},
         held=("bypass_voltage",),
-        groups=tuple(tuple(f"{name}_{k}" for name in own) for k in numbers),
+        groups=count,
         with_groups=with_groups,
     )
 

@@ -9,8 +9,18 @@ from pvjax_kernels.roots import implicit, newton
 
 from pvjax.models import junction
 from pvjax.models._single_diode import current as single_diode_current
-from pvjax.models.model import Circuit, Equations, Model, Recipe
-from pvjax.models.parameters import CURRENT, IDEALITY, SATURATION, SERIES, SHUNT, Range, Traits
+from pvjax.models.model import Equations, Model, Recipe
+from pvjax.models.parameters import (
+    CURRENT,
+    IDEALITY,
+    SATURATION,
+    SERIES,
+    SHUNT,
+    Circuit,
+    Range,
+    Traits,
+)
+from pvjax.models.twins import TwinDiodes
 
 # Either diode alone bounds the root from above, where Newton's method cannot overshoot.
 NEWTON_STEPS = 7
@@ -56,6 +66,10 @@ def voltage(i: Array, circuit: Circuit) -> Array:
 
     u = implicit(lambda u, args: _output(u, args[1]) - args[0], solver, (i, circuit))
     return u - i * circuit[5]
+
+
+def peak(circuit: Circuit, v_oc: Array) -> Array:
+    return junction.peak_voltage(lambda u: _output(u, circuit), circuit[5], v_oc)
 
 
 def lber(v: Array, i: Array, circuit: Circuit) -> Array:
@@ -121,7 +135,7 @@ MODEL = Model(
         "resistance_series": SERIES,
         "resistance_shunt": SHUNT,
     },
-    equations=Equations(current, voltage, residual, mismatch=residual, lber=lber),
+    equations=Equations(current, voltage, residual, mismatch=residual, lber=lber, peak=peak),
     box=box,
     recipe=Recipe(
         linear=("photocurrent", "saturation_current_1", "saturation_current_2", "resistance_shunt"),
@@ -131,9 +145,7 @@ MODEL = Model(
         final_steps=30,
         points=64,
         vary=vary,
+        projects=True,
     ),
-    twins=(
-        ("saturation_current_1", "ideality_factor_1"),
-        ("saturation_current_2", "ideality_factor_2"),
-    ),
+    parts=TwinDiodes(first=(1, 3), second=(2, 4)),
 )

@@ -12,8 +12,8 @@ from pvjax_kernels.roots import find_root
 from pvjax.models import _opposed_two_diode as two
 from pvjax.models import _single_diode as single_diode
 from pvjax.models import junction
-from pvjax.models.model import Circuit, Equations, Model, Recipe
-from pvjax.models.parameters import IDEALITY, SATURATION, Range, Traits
+from pvjax.models.model import Clues, Equations, Model, Recipe
+from pvjax.models.parameters import IDEALITY, SATURATION, Circuit, Range, Traits
 
 
 def barrier_current(w: Array, circuit: Circuit) -> Array:
@@ -60,10 +60,10 @@ def box(curve: Traits) -> tuple[Range, ...]:
     return *two.box(curve), Range(0.0, 100.0, 1e-12, 1e-2), junction.SHARED_IDEALITY_RANGE
 
 
-def adjust(circuit: Circuit, uniform: Array, curve: Traits) -> Circuit:
+def guess(circuit: Circuit, uniform: Array, clues: Clues) -> Circuit:
     """Also choose I03 so that the third diode opens within the sweep."""
-    log_i03 = log(jnp.maximum(curve.forward, 0.01)) - (0.05 + 0.6 * uniform[8]) * circuit[9]
-    return *two.adjust(circuit, uniform, curve)[:8], log_i03, circuit[9]
+    log_i03 = log(jnp.maximum(clues.traits.forward, 0.01)) - (0.05 + 0.6 * uniform[8]) * circuit[9]
+    return *two.guess(circuit, uniform, clues)[:8], log_i03, circuit[9]
 
 
 MODEL = Model(
@@ -76,6 +76,6 @@ MODEL = Model(
     },
     equations=Equations(current, voltage, residual, mismatch=lambda v, i, c: voltage(i, c) - v),
     box=box,
-    recipe=Recipe(starts=24, steps=20, final_steps=100, points=64, adjust=adjust),
+    recipe=Recipe(starts=24, steps=20, final_steps=100, points=64, guess=guess),
     explains="s_shape",
 )

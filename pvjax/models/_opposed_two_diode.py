@@ -13,8 +13,17 @@ from pvjax_kernels.roots import settle_root
 
 from pvjax.models import _single_diode as single_diode
 from pvjax.models import junction
-from pvjax.models.model import Circuit, Equations, Model, Recipe
-from pvjax.models.parameters import CURRENT, IDEALITY, SATURATION, SERIES, SHUNT, Range, Traits
+from pvjax.models.model import Clues, Equations, Model, Recipe
+from pvjax.models.parameters import (
+    CURRENT,
+    IDEALITY,
+    SATURATION,
+    SERIES,
+    SHUNT,
+    Circuit,
+    Range,
+    Traits,
+)
 
 Barrier = Callable[[Array, Circuit], Array]
 
@@ -77,7 +86,7 @@ def box(curve: Traits) -> tuple[Range, ...]:
     )
 
 
-def adjust(circuit: Circuit, uniform: Array, curve: Traits) -> Circuit:
+def guess(circuit: Circuit, uniform: Array, clues: Clues) -> Circuit:
     """Choose I01 so that the cell's own Voc lies within the sweep."""
     log_i01 = log(jnp.maximum(circuit[0], 0.1)) - (0.3 + 0.8 * uniform[1]) * circuit[3]
     return circuit[0], log_i01, *circuit[2:]
@@ -98,6 +107,6 @@ MODEL = Model(
     },
     equations=Equations(current, voltage, residual, mismatch=lambda v, i, c: voltage(i, c) - v),
     box=box,
-    recipe=Recipe(starts=16, steps=16, final_steps=100, adjust=adjust),
+    recipe=Recipe(starts=16, steps=16, final_steps=100, guess=guess),
     explains="s_shape",
 )

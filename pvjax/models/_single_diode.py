@@ -4,22 +4,32 @@ from jax import Array
 from pvjax_kernels.roots import implicit
 
 from pvjax.models import junction
-from pvjax.models.model import Circuit, Equations, Model, Recipe
-from pvjax.models.parameters import CURRENT, IDEALITY, SATURATION, SERIES, SHUNT, Range, Traits
+from pvjax.models.diode_guess import guess
+from pvjax.models.model import Equations, Model, Recipe
+from pvjax.models.parameters import (
+    CURRENT,
+    IDEALITY,
+    SATURATION,
+    SERIES,
+    SHUNT,
+    Circuit,
+    Range,
+    Traits,
+)
+
+
+def _output(u: Array, circuit: Circuit) -> Array:
+    photocurrent, log_i0, _, shunt, rate = circuit
+    return photocurrent - junction.diode(u, log_i0, rate) - u * shunt
 
 
 def residual(v: Array, i: Array, circuit: Circuit) -> Array:
-    photocurrent, log_i0, series, shunt, rate = circuit
-    u = v + i * series
-    return photocurrent - junction.diode(u, log_i0, rate) - u * shunt - i
+    return _output(v + i * circuit[2], circuit) - i
 
 
 def current(v: Array, circuit: Circuit) -> Array:
-    def solver(args: tuple[Array, Circuit]) -> Array:
-        v, (photocurrent, log_i0, series, shunt, rate) = args
-        return junction.terminal_current(v, photocurrent, log_i0, rate, series, shunt)
-
-    return implicit(lambda i, args: residual(args[0], i, args[1]), solver, (v, circuit))
+    photocurrent, log_i0, series, shunt, rate = circuit
+    return junction.terminal_current(v, photocurrent, log_i0, rate, series, shunt)
 
 
 def _imbalance(u: Array, args: Circuit) -> Array:
@@ -36,6 +46,10 @@ def across_junction(source: Array, log_i0: Array, rate: Array, shunt: Array) -> 
 def voltage(i: Array, circuit: Circuit) -> Array:
     photocurrent, log_i0, series, shunt, rate = circuit
     return across_junction(photocurrent - i, log_i0, rate, shunt) - i * series
+
+
+def peak(circuit: Circuit, v_oc: Array) -> Array:
+    return junction.peak_voltage(lambda u: _output(u, circuit), circuit[2], v_oc)
 
 
 def box(curve: Traits) -> tuple[Range, ...]:
@@ -59,9 +73,14 @@ MODEL = Model(
         "ideality_factor": IDEALITY,
     },
     # With one diode, Gao's form is the exact current.
-    equations=Equations(current, voltage, residual, lber=lambda v, i, c: current(v, c) - i),
+    equations=Equations(
+        current, voltage, residual, residual, lber=lambda v, i, c: current(v, c) - i, peak=peak
+    ),
     box=box,
     recipe=Recipe(
-        linear=("photocurrent", "saturation_current", "resistance_shunt"), population=6, points=32
+        linear=("photocurrent", "saturation_current", "resistance_shunt"),
+        steps=3,
+        points=32,
+        guess=guess,
     ),
 )

@@ -5,14 +5,19 @@ conductance.
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 from pvjax_kernels.lambert import g, lambertw_exp
-from pvjax_kernels.roots import value_and_slope
+from pvjax_kernels.roots import newton, value_and_slope
 
-from pvjax.models.parameters import Range, Traits
+from pvjax.models.parameters import Circuit, Range, Traits
+
+# From Voc, each step takes the diode's current down by about e until the peak is near. That is
+# six steps for the sharpest knee in the default box, and five more reach the last digit.
+PEAK_STEPS = 12
 
 
 def not_zero(x: Array) -> Array:
@@ -40,23 +45,60 @@ def junction_voltage(source: Array, log_i0: Array, rate: Array, shunt: Array) ->
     return jnp.where(jnp.abs(linear * rate) < small, series, u)
 
 
-@jax.jit
-def terminal_current(
+@jax.custom_jvp
+def _terminal_and_diode(
     v: Array, source: Array, log_i0: Array, rate: Array, series: Array, shunt: Array
-) -> Array:
-    """The current of a source, a diode and a shunt behind a resistor, in Lambert W form."""
+) -> tuple[Array, Array]:
+    """The terminal current in Lambert W form, and I0·exp(u·rate)."""
     series = not_zero(series)
     divider = 1 / (1 + series * shunt)
     total = source + jnp.exp(log_i0)
     offset = log_i0 + jnp.log(series * rate * divider) + series * total * rate * divider
-    w = lambertw_exp(offset + v * (rate * divider))
-    return (total - shunt * v) * divider - w * (1 / (series * rate))
+    # Without the barrier, XLA would work W out again for everything that follows from it.
+    w = lax.optimization_barrier(lambertw_exp(offset + v * (rate * divider)))
+    through_series = w * (1 / (series * rate))
+    return (total - shunt * v) * divider - through_series, through_series * (1 + series * shunt)
+
+
+@_terminal_and_diode.defjvp
+def _terminal_and_diode_jvp(primals: Circuit, tangents: Circuit) -> tuple[Any, Any]:
+    """Differentiate the circuit's equation, which needs no further exponential."""
+    v, _, log_i0, rate, series, shunt = primals
+    d_v, d_source, d_log_i0, d_rate, d_series, d_shunt = tangents
+    i, conducted = _terminal_and_diode(*primals)
+    u, conductance = v + i * series, conducted * rate + shunt
+    d_exponent, d_outer = d_log_i0 + u * d_rate, d_v + i * d_series
+    drawn = conducted * d_exponent - jnp.exp(log_i0) * d_log_i0 + u * d_shunt
+    d_i = (d_source - drawn - conductance * d_outer) * (1 / (1 + series * conductance))
+    return (i, conducted), (d_i, conducted * (d_exponent + rate * (d_outer + series * d_i)))
+
+
+@jax.jit
+def terminal_current(
+    v: Array, source: Array, log_i0: Array, rate: Array, series: Array, shunt: Array
+) -> Array:
+    """The current of a source, a diode and a shunt behind a resistor."""
+    return _terminal_and_diode(v, source, log_i0, rate, series, shunt)[0]
 
 
 def current_at(u: Array, v: Array, series: Array, output: Callable[[Array], Array]) -> Array:
     """The current once u is known: a blend of output(u) and (u − V)/Rs that cancels u's error."""
     current, slope = value_and_slope(output, u)
     return (current - slope * (u - v)) / (1 - slope * series)
+
+
+def peak_voltage(output: Callable[[Array], Array], series: Array, v_oc: Array) -> Array:
+    """The voltage of most power, for diodes and a shunt whose current is `output(u)`.
+
+    The slope of the power is concave in u above its root, so Newton's method cannot overshoot.
+    """
+
+    def power_slope(u: Array) -> Array:
+        current, slope = value_and_slope(output, u)
+        return current + slope * (u - 2 * series * current)
+
+    u = newton(power_slope, v_oc, PEAK_STEPS)
+    return jnp.clip(u - series * output(u), 0, v_oc)
 
 
 def photocurrent_range(curve: Traits) -> Range:

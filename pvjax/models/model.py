@@ -8,22 +8,25 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
+from jaxtyping import Float
 from pvjax_kernels.roots import implicit, value_and_slope
 
 from pvjax.errors import InputError
-from pvjax.models.parameters import Kind, Range, Scales, Traits
+from pvjax.models.parameters import Box, Circuit, Kind, Range, Scales, Traits
+from pvjax.models.parts import Parts
 
-Circuit = tuple[Array, ...]  # one coordinate for each parameter, in the model's order
 Values = Mapping[str, ArrayLike]
 
 
 class KeyPoints(NamedTuple):
-    i_sc: Array
-    v_oc: Array
-    i_mp: Array
-    v_mp: Array
-    p_mp: Array
-    fill_factor: Array
+    """Short circuit, open circuit and the maximum power point, in V, A and W."""
+
+    i_sc: Float[Any, "..."]
+    v_oc: Float[Any, "..."]
+    i_mp: Float[Any, "..."]
+    v_mp: Float[Any, "..."]
+    p_mp: Float[Any, "..."]
+    fill_factor: Float[Any, "..."]
 
 
 class Equations(NamedTuple):
@@ -37,6 +40,8 @@ class Equations(NamedTuple):
     lber: Callable[[Array, Array, Circuit], Array] | None = None
     # The voltages, on a first axis, that part the maxima of the power, if it can have several.
     kinks: Callable[[Circuit], Array] | None = None
+    # The voltage of most power, given Voc, if there is a quicker way to it than a grid.
+    peak: Callable[[Circuit, Array], Array] | None = None
 
     def key_points(self, circuit: Circuit) -> KeyPoints:
         zero = jnp.zeros(jnp.broadcast_shapes(*map(jnp.shape, circuit)), jnp.result_type(*circuit))
@@ -55,6 +60,8 @@ class Equations(NamedTuple):
 
     def peak_voltage(self, circuit: Circuit, v_oc: Array) -> Array:
         """The voltage of most power."""
+        if self.peak is not None:
+            return self.peak(circuit, v_oc)
         if self.kinks is None:
             return self._peak_between(circuit, 0 * v_oc, v_oc)
         inner = jnp.clip(jnp.sort(self.kinks(circuit), axis=0), 0, v_oc[None])
@@ -84,22 +91,34 @@ class Equations(NamedTuple):
         return lax.fori_loop(0, zooms, zoom, (start, (end - start) / (size - 1), end))[2]
 
 
+class Clues(NamedTuple):
+    """What a guess can go by: a sample of a curve that is scaled to 1 V and 1 A, and its box."""
+
+    voltage: Float[Array, " points"]
+    current: Float[Array, " points"]
+    weight: Float[Array, " points"]  # 0 for padding
+    traits: Traits
+    box: Box
+    exploring: Array  # whether a first guess has failed, so that this one should differ from it
+
+
 class Recipe(NamedTuple):
     """How the default solver searches a model."""
 
     linear: tuple[str, ...] = ()  # parameters in which the residual is linear
-    population: int = 8  # of the search over the other parameters, for each start
+    population: int = 8  # of the search over the other parameters, for each start, if no guess
     starts: int = 1  # local descents, which all take `steps` steps
     steps: int = 5
     final_steps: int = 0  # further steps for the best few
     points: int = 128  # each curve is thinned or padded to this many for the search
     held: tuple[str, ...] = ()  # parameters that keep their random start until the final steps
     # Improves a random start, given the uniform numbers that it was drawn from.
-    adjust: Callable[[Circuit, Array, Traits], Circuit] | None = None
-    # The same, given the curve's voltages and currents first.
-    guess: Callable[[Array, Array, Circuit, Array, Traits], Circuit] | None = None
+    guess: Callable[[Circuit, Array, Clues], Circuit] | None = None
     # Makes the last starts from the best point so far, a place in 0…1, and the likely box.
     vary: Callable[[Circuit, Array, Circuit, Circuit], Circuit] | None = None
+    projects: bool = False  # whether the linear parameters are solved for again after each step
+    tolerance: float = 1e-11  # of the cost: the refinement ends where a step would gain less
+    effort: int = 1  # the cost of the exact current, roughly, over that of a few diodes
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -116,19 +135,17 @@ class Model:
     equations: Equations
     box: Callable[[Traits], tuple[Range, ...]]
     recipe: Recipe
-    # Two diodes that can swap places, each as (saturation current, ideality factor).
-    twins: tuple[tuple[str, str], tuple[str, str]] | None = None
+    parts: Parts = field(default_factory=Parts)
     explains: str = ""  # the shape that model="auto" tries it on; "" is a concave curve
     defaults: Mapping[str, float] = field(default_factory=dict)  # for values that are not given
     held: tuple[str, ...] = ()  # at their defaults in a fit, unless they are bounded or fixed
-    # Like groups of cells in series, each as (photocurrent, share, shunt); and for another number.
-    groups: tuple[tuple[str, ...], ...] = ()
-    with_groups: Callable[[int], "Model"] | None = None
+    # Further columns, from the fitted values, the cells in series and the absorber's thickness.
+    derived: Callable[[Mapping[str, Any], Any, float | None], dict[str, Any]] | None = None
+    groups: int = 0  # of cells in series, if the model has any
+    with_groups: Callable[[int], "Model"] | None = None  # the model for another number of them
 
     def __repr__(self) -> str:
-        return f"pvjax.models.{self.name}" + (
-            f".with_groups({len(self.groups)})" if self.groups else ""
-        )
+        return f"pvjax.models.{self.name}" + (f".with_groups({self.groups})" if self.groups else "")
 
     @property
     def parameter_names(self) -> tuple[str, ...]:

@@ -11,10 +11,21 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Float
 from pvjax_kernels.elementary import log
 
 BOLTZMANN = 1.380649e-23 / 1.602176634e-19  # V/K
 ZERO_CELSIUS = 273.15
+
+Circuit = tuple[Array, ...]  # one coordinate for each parameter, in the model's order
+Coordinates = Float[Array, " parameters"]  # the same, as one vector
+
+
+class Box(NamedTuple):
+    """The lowest and the highest coordinates."""
+
+    lower: Float[Any, "*curves parameters"]
+    upper: Float[Any, "*curves parameters"]
 
 
 def thermal_voltage(temp_cell: Any = 25.0, cells_in_series: Any = 1) -> Any:
@@ -37,7 +48,7 @@ class Kind(NamedTuple):
     scale: Callable[[Scales], Any]
     forward: Callable[[Array], Array]
     backward: Callable[[Array], Array]
-    slope: Callable[[np.ndarray], np.ndarray]  # of `backward`
+    slope: Callable[[Any], Any]  # of `backward`
     spans_decades: bool = False
 
     def encode(self, value: Array, scales: Scales) -> Array:
@@ -60,13 +71,17 @@ def _traced_inverse(x: Array) -> Array:
 _traced_inverse.defjvps(lambda dx, y, x: dx * -(jnp.where(x == 0, 0, y) ** 2))
 
 
-# These maps take NumPy arrays too, since a batch is framed and decoded on the host.
+# These maps take NumPy arrays too, for error bars that are found by simulation.
 def _inverse(x: Array) -> Array:
     return _traced_inverse(x) if isinstance(x, Array) else 1 / x
 
 
-def _inverse_slope(x: np.ndarray) -> np.ndarray:
+def _inverse_slope(x: Array) -> Array:
     return -1 / x**2
+
+
+def _one(x: Array) -> Array:
+    return x.__array_namespace__().ones_like(x)
 
 
 def _exp(x: Array) -> Array:
@@ -81,15 +96,15 @@ def _floored_log(x: Array) -> Array:
     return value if x.dtype == jnp.float64 else jnp.where(x == 0, -700, value)
 
 
-CURRENT = Kind("A", lambda s: s.current, _same, _same, np.ones_like)
-SATURATION = Kind("A", lambda s: s.current, _floored_log, _exp, np.exp, spans_decades=True)
+CURRENT = Kind("A", lambda s: s.current, _same, _same, _one)
+SATURATION = Kind("A", lambda s: s.current, _floored_log, _exp, _exp, spans_decades=True)
 IDEALITY = Kind("", lambda s: s.voltage / s.thermal, _inverse, _inverse, _inverse_slope)
-SERIES = Kind("Ω", lambda s: s.voltage / s.current, _same, _same, np.ones_like)
+SERIES = Kind("Ω", lambda s: s.voltage / s.current, _same, _same, _one)
 SHUNT = Kind(
     "Ω", lambda s: s.voltage / s.current, _inverse, _inverse, _inverse_slope, spans_decades=True
 )
-VOLTAGE = Kind("V", lambda s: s.voltage, _same, _same, np.ones_like)
-SHARE = Kind("", lambda s: 1 + 0 * s.voltage, _same, _same, np.ones_like)
+VOLTAGE = Kind("V", lambda s: s.voltage, _same, _same, _one)
+SHARE = Kind("", lambda s: 1 + 0 * s.voltage, _same, _same, _one)
 
 
 class Traits(NamedTuple):

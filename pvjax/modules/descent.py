@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from pvjax.models import single_diode
-from pvjax.models.model import Circuit
+from pvjax.models.parameters import Circuit
 from pvjax.modules.laws import Law
 from pvjax.modules.prediction import circuit_of
 from pvjax.refine.levenberg import LeastSquares, Quadratic, levenberg_marquardt

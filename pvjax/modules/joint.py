@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 import pandas as pd
+from pvjax_kernels.linalg import inverse_over
 
 from pvjax.curves.curves import Curves
 from pvjax.modules.descent import (
@@ -21,7 +22,7 @@ from pvjax.modules.laws import Law
 from pvjax.modules.measurements import CONDITIONS, tiled_points
 from pvjax.modules.starts import USUAL_DARK_SHUNT, Box, Start
 from pvjax.runtime.tiling import TILE, Span, pack
-from pvjax.solver.uncertainty import ON_BOUND, Scatter, covariance
+from pvjax.solver.uncertainty import ON_BOUND
 
 STEPS = 300
 POWER_WEIGHT = 5.0  # power is what a module's model is judged by, and is measured best
@@ -72,13 +73,13 @@ def _variances(
     independent errors would give, and that stands alone where the measurements are few.
     """
     variance = whole.cost / np.where(points > free.sum(axis=1), points - free.sum(axis=1), np.nan)
-    matrix, singular = covariance(Scatter(whole.curvature, variance, 0 * whole.curvature), free)
+    matrix, singular = inverse_over(whole.curvature.T, free.T)
     rest = whole.curvature[code] - parts.curvature
-    inverse, _ = covariance(Scatter(rest, np.ones(len(code)), 0 * rest), free[code])
+    inverse, _ = inverse_over(rest.T, free[code].T)
     shifts = np.einsum("ijn,nj->ni", inverse, parts.gradient)
     counts = np.bincount(code)[:, None]
     jackknife = pd.DataFrame(shifts**2).groupby(code).sum().to_numpy() * (counts - 1) / counts
-    plain = np.diagonal(matrix)
+    plain = variance[:, None] * np.diagonal(matrix)
     return np.where(
         singular.T, np.inf, np.where(counts >= ENOUGH, np.fmax(plain, jackknife), plain)
     )

@@ -9,8 +9,7 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 
-from pvjax.models.model import Circuit
-from pvjax.models.parameters import BOLTZMANN, ZERO_CELSIUS
+from pvjax.models.parameters import BOLTZMANN, ZERO_CELSIUS, Circuit
 
 IRRADIANCE, TEMPERATURE = 1000.0, 25.0
 KELVIN = TEMPERATURE + ZERO_CELSIUS

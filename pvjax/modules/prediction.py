@@ -7,7 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from pvjax.models import single_diode
-from pvjax.models.model import Circuit, KeyPoints
+from pvjax.models.model import KeyPoints
+from pvjax.models.parameters import Circuit
 from pvjax.modules.laws import Law, Parameters
 from pvjax.runtime.devices import block_size
 from pvjax.runtime.program import Program

@@ -66,7 +66,7 @@ def behaviour(v: np.ndarray, i: np.ndarray) -> Behaviour:
     if abs(v[0]) > abs(v[-1]) and np.all(i[v > 0] * i_sc > 0):  # the leads are swapped
         v, i = -v[::-1], i[::-1]
     left = np.flatnonzero(i * i_sc > 0)
-    last = min(left.max(initial=0), len(v) - 2)
+    last = min(int(left.max(initial=0)), len(v) - 2)
     v_oc = v[last] + (v[last + 1] - v[last]) * i[last] / (i[last] - i[last + 1])
     v_oc = v_oc if np.isfinite(v_oc) else v[last]
     reaches = abs(i[-1]) < NEAR_ZERO * abs(i_sc) or i[-1] * i_sc < 0

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from pvjax_kernels.bounded import solve_bounded
+from pvjax_kernels.lanes import repeat_while
 from pvjax_kernels.linalg import diagonal_of, gram, products, symmetric, times
 from pvjax_kernels.roots import value_and_slope
 from pvjax_kernels.tiles import summed
@@ -106,6 +107,15 @@ def _either(condition: Array, this: Any, other: Any) -> Any:
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), this, other)
 
 
+def is_last_step(cost: Array, gain: Array, predicted: Array, tolerance: Any) -> Array:
+    """Whether the next step can be taken without looking, after one that brought this `gain`.
+
+    The gains shrink geometrically, so the step after it would gain less than tolerance·cost.
+    """
+    share = predicted / cost
+    return (share**2 <= LEAP * tolerance) & (share * predicted <= tolerance * gain)
+
+
 def levenberg_marquardt(
     problem: LeastSquares,
     x: Array,
@@ -119,6 +129,7 @@ def levenberg_marquardt(
     correct: Callable[[Array, Array], Array] | None = None,
     rivals: str | None = None,
     leap: bool = False,
+    together: int | None = None,
 ) -> Descent:
     """Take up to `steps` steps, until the expected gain is below tolerance·cost + floor.
 
@@ -127,6 +138,7 @@ def levenberg_marquardt(
     `correct(x, trial)` may instead return a better point near each trial. `rivals` names a `vmap`
     axis of descents that all stop once one of them has brought its cost down to the floor. With
     `leap`, a last small step is not evaluated, so the model is that of the point before it.
+    `together` is that of `repeat_while`.
     """
     eps = float(jnp.finfo(x.dtype).eps)
     least = 4 * eps
@@ -166,9 +178,7 @@ def levenberg_marquardt(
         small = complete & (jnp.abs(predicted) <= tolerance * model.cost + floor)
         converged = (small & (~accepted | (damping <= eps**0.5))) | (damping > 1e12)
         if leap:
-            # The gains shrink geometrically, so the last step is taken without looking.
-            gains = predicted / model.cost
-            closing = (gains**2 <= LEAP * tolerance) & (gains * predicted <= tolerance * gain)
+            closing = is_last_step(model.cost, gain, predicted, tolerance)
             closing &= accepted & complete & (agreement > POOR) & (damping <= eps**0.5)
             x, converged = jnp.where(closing, trial, x), converged | closing
             model = model._replace(cost=model.cost - jnp.where(closing, predicted, 0))
@@ -185,5 +195,5 @@ def levenberg_marquardt(
     state = Descent(
         x, unknown, jnp.array(False), jnp.int32(0), x, infinite, start, jnp.array(False)
     )
-    end = lax.while_loop(running, jax.jit(advance), state)
+    end = repeat_while(running, advance, state, together)
     return end._replace(converged=end.converged & jnp.isfinite(end.model.cost))

@@ -58,7 +58,7 @@ def _draw_curve(
         top.plot(
             fine, shown(fine, result.predict(row, fine)), color=FIT, lw=1.3, label=row["model"]
         )
-        levels = {row[group[0]] for group in result.model_of(row).groups} if view == "iv" else ()
+        levels = {row[name] for name in result.model_of(row).parts.levels} if view == "iv" else ()
         for level in levels:
             top.axhline(level, color=MARK, lw=0.6, ls=":")
             top.annotate(f"{level:.3g} {unit}", (v[-1], level), ha="right", va="bottom", fontsize=8)

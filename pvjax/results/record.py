@@ -1,66 +1,72 @@
-"""One model's fits of some curves, on their way to the result table."""
+"""What the fits of some curves come to, on their way to the result table."""
 
 from math import comb
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Float, Int, Shaped
 
-from pvjax.curves.measured import KEY_POINTS
-from pvjax.models.model import Model
-
-
-class Fits(NamedTuple):
-    """Each field has a leading axis of curves. The fields without a remark are columns."""
-
-    status: np.ndarray
-    warnings: np.ndarray
-    message: np.ndarray
-    parameters: np.ndarray  # in the model's order
-    stderr: np.ndarray  # likewise
-    correlation: np.ndarray  # the upper triangle
-    rmse: np.ndarray
-    objective: np.ndarray
-    objective_value: np.ndarray
-    key_points: np.ndarray  # in the order of KEY_POINTS
-    key_stderr: np.ndarray  # likewise
-    mismatch_loss: np.ndarray
-    measured: np.ndarray  # the same, from the points alone
-    points: np.ndarray
-    points_left_out: np.ndarray
+from pvjax.diagnosis.verdict import Verdict
+from pvjax.models.model import KeyPoints, Model
 
 
-class Attempt(NamedTuple):
-    """What one model came to on some curves, which are known by their rows in the table."""
+class Rows(NamedTuple):
+    """Rows of the table that report one model."""
+
+    position: Int[np.ndarray, " rows"]  # in the table
+    verdict: Verdict
+    parameters: Float[np.ndarray, "rows parameters"]
+    stderr: Float[np.ndarray, "rows parameters"]
+    correlation: Float[np.ndarray, "rows pairs"]  # above the diagonal
+    figures: dict[str, Float[np.ndarray, " rows"]]  # any others that the model has
+    rmse: Float[np.ndarray, " rows"]
+    objective: Shaped[np.ndarray, " rows"]
+    objective_value: Float[np.ndarray, " rows"]
+    measured: KeyPoints  # from the points alone
+    points: Int[np.ndarray, " rows"]
+    points_left_out: Int[np.ndarray, " rows"]
+
+
+class Tried(NamedTuple):
+    """The curves on which a model was tried, whether or not it is reported for them."""
+
+    position: Int[np.ndarray, " curves"]
+    rmse: Float[np.ndarray, " curves"]
+    evaluations: Int[np.ndarray, " curves"]
+
+
+class ModelResults(NamedTuple):
+    """One model's part in the results of a chunk."""
 
     model: Model
-    tried: np.ndarray
-    rmse: np.ndarray  # this and the next for each that was tried
-    evaluations: np.ndarray
-    chosen: np.ndarray  # the curves for which it is the model that is reported
-    fits: Fits  # of those
+    rows: Rows | None = None
+    tried: Tried | None = None
 
 
-def unfitted(model: Model, objective: str, count: int) -> Fits:
-    """The record of curves that were not fitted."""
-    size = len(model.kinds)
+def invalid_rows(
+    model: Model, objective: str, position: Int[np.ndarray, " rows"], message: np.ndarray
+) -> Rows:
+    """The rows of curves that were not fitted."""
+    size, count = len(model.kinds), len(position)
 
-    def numbers(*shape: int) -> np.ndarray:
+    def empty(*shape: int) -> np.ndarray:
         return np.full((count, *shape), np.nan)
 
-    return Fits(
-        status=np.full(count, "invalid", object),
-        warnings=np.full(count, "", object),
-        message=np.full(count, "", object),
-        parameters=numbers(size),
-        stderr=numbers(size),
-        correlation=numbers(comb(size, 2)),
-        rmse=numbers(),
-        objective=np.full(count, objective, object),
-        objective_value=numbers(),
-        key_points=numbers(len(KEY_POINTS)),
-        key_stderr=numbers(len(KEY_POINTS)),
-        mismatch_loss=numbers(),
-        measured=numbers(len(KEY_POINTS)),
+    def text(value: str) -> np.ndarray:
+        return np.full(count, value, object)
+
+    no_key_points = KeyPoints(*(empty() for _ in KeyPoints._fields))
+    return Rows(
+        position=position,
+        verdict=Verdict(text("invalid"), text(""), message, no_key_points, no_key_points),
+        parameters=empty(size),
+        stderr=empty(size),
+        correlation=empty(comb(size, 2)),
+        figures={name: empty() for name in model.parts.figure_names},
+        rmse=empty(),
+        objective=text(objective),
+        objective_value=empty(),
+        measured=no_key_points,
         points=np.zeros(count, np.int64),
         points_left_out=np.zeros(count, np.int64),
     )

@@ -53,8 +53,9 @@ class FitResult(Saved):
 
     def to_frame(self, correlations: bool = False) -> pd.DataFrame:
         """One row for each curve, in input order; with `correlations`, a column for each pair."""
-        hidden = [name for name in self._table if name.startswith(CORRELATION) and not correlations]
-        return self._table.drop(columns=hidden)
+        names = self._table.columns.tolist()
+        shown = [k for k, x in enumerate(names) if correlations or not x.startswith(CORRELATION)]
+        return self._table.take(shown, axis=1)
 
     def correlation(self, curve: Any = None) -> pd.DataFrame:
         """The correlation matrix of one curve's parameters (by default the first curve's)."""

@@ -15,11 +15,12 @@ from pvjax.curves.curves import (
     facts_of,
     metadata_of,
 )
-from pvjax.curves.measured import KEY_POINTS
 from pvjax.models import thermal_voltage
 from pvjax.models.model import Model
-from pvjax.results.record import Attempt, Fits, unfitted
+from pvjax.results.frames import frame_of
+from pvjax.results.record import ModelResults, Rows, invalid_rows
 from pvjax.results.storage import RECORD
+from pvjax.runtime.rows import joined
 
 Columns = dict[str, np.ndarray]
 CORRELATION = "correlation:"  # the prefix of the columns "correlation:<a>:<b>"
@@ -64,77 +65,83 @@ def _per_area(columns: Columns, curves: Curves) -> Columns:
     return {name: values for name, values in extra.items() if not np.isnan(values).all()}
 
 
-def _groups(
-    model: Model, rows: np.ndarray, fits: Fits, curves: Curves, thickness: float | None
+def _column_groups(
+    model: Model, rows: Rows, curves: Curves, thickness: float | None
 ) -> list[Columns]:
     """One model's columns, in groups. The table has each group's of all models together."""
-    names = model.parameter_names
-    temp_cell, cells = (x[rows] for x in assumed_conditions(facts_of(curves)))
-    values, errors = dict(zip(names, fits.parameters.T)), dict(zip(names, fits.stderr.T))
+    names, verdict, count = model.parameter_names, rows.verdict, len(rows.position)
+    temp_cell, cells = (x[rows.position] for x in assumed_conditions(facts_of(curves)))
+    values, errors = dict(zip(names, rows.parameters.T)), dict(zip(names, rows.stderr.T))
     if "ideality_factor" in names:
         for columns in (values, errors):
             columns["nNsVth"] = columns["ideality_factor"] * thermal_voltage(temp_cell, cells)
-    if thickness and "d2mutau" in names:
-        with np.errstate(divide="ignore"):  # d2mutau is the sum over the cells in series
-            values["mu_tau"] = cells * thickness**2 / values["d2mutau"]
-    if model.groups:
-        values["mismatch_loss"] = fits.mismatch_loss
+    if model.derived:
+        with np.errstate(divide="ignore"):
+            values |= model.derived(values, cells, thickness)
     head = {
-        "model": np.full(len(rows), model.name, object),
-        "status": fits.status,
-        "warnings": fits.warnings,
-        "message": fits.message,
+        "model": np.full(count, model.name, object),
+        "status": verdict.status,
+        "warnings": verdict.warnings,
+        "message": verdict.message,
     }
     tail = {
-        "rmse": fits.rmse,
-        "objective": fits.objective,
-        "objective_value": fits.objective_value,
-        "evaluations": np.zeros(len(rows), np.int64),
-        "current_unit": curves.current_unit[rows],
-        **dict(zip(KEY_POINTS, fits.key_points.T)),
-        **{f"measured_{name}": x for name, x in zip(KEY_POINTS, fits.measured.T)},
-        "points": fits.points,
-        "points_left_out": fits.points_left_out,
+        "rmse": rows.rmse,
+        "objective": rows.objective,
+        "objective_value": rows.objective_value,
+        "evaluations": np.zeros(count, np.int64),
+        "current_unit": curves.current_unit[rows.position],
+        **verdict.key_points._asdict(),
+        **{f"measured_{name}": x for name, x in rows.measured._asdict().items()},
+        "points": rows.points,
+        "points_left_out": rows.points_left_out,
         "temp_cell": temp_cell,
         "cells_in_series": cells,
     }
-    pairs = (f"{CORRELATION}{a}:{b}" for a, b in combinations(names, 2))
     stderr = {f"{name}_stderr": x for name, x in errors.items()}
-    key_stderr = {f"{name}_stderr": x for name, x in zip(KEY_POINTS, fits.key_stderr.T)}
-    return [head, values, stderr, tail, key_stderr, dict(zip(pairs, fits.correlation.T))]
+    key_stderr = {f"{name}_stderr": x for name, x in verdict.key_stderr._asdict().items()}
+    pairs = (f"{CORRELATION}{a}:{b}" for a, b in combinations(names, 2))
+    correlations = dict(zip(pairs, rows.correlation.T))
+    return [head, values | rows.figures, stderr, tail, key_stderr, correlations]
 
 
 def _merged(
-    curves: Curves, models: Sequence[Model], attempts: Sequence[Attempt], thickness: float | None
+    curves: Curves,
+    models: Sequence[Model],
+    results: Sequence[ModelResults],
+    thickness: float | None,
 ) -> Columns:
     """The columns of every model, filled for the curves for which it was chosen."""
-    places, layouts, columns = [], [], {}
+    positions, layouts, columns = [], [], {}
     for model in models:
-        own = [attempt for attempt in attempts if attempt.model is model]
-        parts = [attempt.fits for attempt in own] or [unfitted(model, "", 0)]
-        places.append(np.concatenate([np.zeros(0, int), *(attempt.chosen for attempt in own)]))
-        fits = Fits(*map(np.concatenate, zip(*parts)))
-        layouts.append(_groups(model, places[-1], fits, curves, thickness))
+        own = [part.rows for part in results if part.model is model and part.rows]
+        rows = joined(own or [invalid_rows(model, "", np.zeros(0, int), np.zeros(0, object))])
+        positions.append(rows.position)
+        layouts.append(_column_groups(model, rows, curves, thickness))
+    if len(models) == 1 and np.array_equal(positions[0], np.arange(len(curves))):
+        return {name: values for group in layouts[0] for name, values in group.items()}
     for groups in zip(*layouts):
-        for rows, group in zip(places, groups):
+        for position, group in zip(positions, groups):
             for name, values in group.items():
                 if name not in columns:
-                    columns[name] = np.zeros(len(curves), values.dtype)
-                    if values.dtype.kind == "f":
-                        columns[name].fill(np.nan)
-                columns[name][rows] = values
+                    blank = np.nan if values.dtype.kind == "f" else 0
+                    columns[name] = np.full(len(curves), blank, values.dtype)
+                columns[name][position] = values
     return columns
 
 
 def result_table(
-    curves: Curves, models: Sequence[Model], attempts: Sequence[Attempt], thickness: float | None
+    curves: Curves,
+    models: Sequence[Model],
+    results: Sequence[ModelResults],
+    thickness: float | None,
 ) -> pd.DataFrame:
     """One row for each curve. With several `models`, `rmse_<model>` compares them."""
-    columns = {"curve": tidy(curves.names), **_merged(curves, models, attempts, thickness)}
+    columns = {"curve": tidy(curves.names), **_merged(curves, models, results, thickness)}
     compared = {f"rmse_{model.name}": np.full(len(curves), np.nan) for model in models}
-    for attempt in attempts:
-        columns["evaluations"][attempt.tried] += attempt.evaluations
-        compared[f"rmse_{attempt.model.name}"][attempt.tried] = attempt.rmse
+    for model, _, tried in results:
+        if tried:
+            columns["evaluations"][tried.position] += tried.evaluations
+            compared[f"rmse_{model.name}"][tried.position] = tried.rmse
     columns |= compared if len(models) > 1 else {}
     reserved = {*columns, *RECORD, "area", "irradiance", "j_sc", "efficiency"}
     columns |= _per_area(columns, curves)
@@ -142,4 +149,4 @@ def result_table(
         while name in reserved or name in columns:
             name = f"input_{name}"
         columns[name] = tidy(values)
-    return pd.DataFrame(columns, copy=False)
+    return frame_of(columns)

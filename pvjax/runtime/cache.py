@@ -24,7 +24,16 @@ from pvjax.runtime.files import atomically
 VARIABLE = "PVJAX_CACHE_DIR"
 LARGEST = 500 * 2**20  # bytes kept; the least recently used programs go first
 DIGEST = hashlib.sha256().digest_size
-TRACED = ("models", "objectives.py", "optimizers", "refine", "runtime", "solver", "modules")
+TRACED = (
+    "curves",
+    "models",
+    "objectives.py",
+    "optimizers",
+    "refine",
+    "runtime",
+    "solver",
+    "modules",
+)
 # The JAX settings that change what a function traces or compiles to.
 SETTINGS = (
     "jax_default_matmul_precision",

@@ -25,6 +25,7 @@ CPU_OPTIONS: dict[str, Any] = {
             "tree_reduction_rewriter",
             "cpu-parallel-task-assigner",  # blocks run on a thread each, which costs less
             "cse_barrier_expander",  # so that an optimisation barrier also ends a fusion
+            "small-while-loop-hoisting",  # its kernels cannot hold such a barrier
         )
     ),
 }

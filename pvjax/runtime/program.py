@@ -4,10 +4,12 @@ The rows travel as one matrix of fixed size. The program loops over its blocks, 
 time how many of them are filled.
 """
 
+import contextlib
+import gc
 import hashlib
 import math
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from functools import cache
 from typing import Any, NamedTuple
@@ -17,38 +19,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from pvjax_kernels.lanes import Layout, as_matrix
 
 from pvjax.runtime import cache as disk
 from pvjax.runtime.compiler import compile_lowered
 from pvjax.runtime.devices import cores, in_parallel, require_float64
 from pvjax.runtime.notice import WAIT
-
-LANES = "lanes"  # the name of the vmapped axis, for `lax.pmax` over a block
-Shapes = tuple[tuple[tuple[int, ...], np.dtype], ...]
-
-
-class Layout(NamedTuple):
-    """How a tree of arrays lies along one row of a float64 matrix. Any int32 fits exactly."""
-
-    structure: Any
-    shapes: Shapes
-
-    @classmethod
-    def of(cls, rows: Any) -> "Layout":
-        leaves, structure = jax.tree.flatten(rows)
-        return cls(structure, tuple((x.shape[1:], x.dtype) for x in leaves))
-
-    @property
-    def width(self) -> int:
-        return sum(math.prod(shape) for shape, _ in self.shapes)
-
-    def split(self, matrix: Any) -> Any:
-        leaves, first = [], 0
-        for shape, dtype in self.shapes:
-            last = first + math.prod(shape)
-            leaves.append(matrix[:, first:last].reshape(len(matrix), *shape).astype(dtype))
-            first = last
-        return self.structure.unflatten(leaves)
 
 
 def aligned(*shape: int) -> np.ndarray:
@@ -78,6 +54,18 @@ def _compilers() -> ThreadPoolExecutor:
     return ThreadPoolExecutor(cores(), "pvjax-compiler")
 
 
+@contextlib.contextmanager
+def _collection_paused() -> Iterator[None]:
+    """Tracing makes many objects and little garbage. Searching them adds a third to its time."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
+
+
 class Build(NamedTuple):
     executable: Future[Any]
     output: Layout
@@ -87,13 +75,21 @@ class Program:
     """`function(shared, *row)`, vmapped over `lanes` rows, for up to `blocks` blocks a call.
 
     A `name` must decide the whole function; it lets the program be found on disk without
-    tracing. `tuning` is one of the compiler's `TUNINGS`.
+    tracing. `tuning` is one of the compiler's `TUNINGS`. A block is filled up with copies of its
+    last row, unless the function skips rows of zeros. Then `grain` is the fewest rows that are
+    worth a thread of their own.
     """
 
     def __init__(
-        self, function: Callable[..., Any], name: str | None, lanes: int, blocks: int, tuning: str
+        self,
+        function: Callable[..., Any],
+        name: str | None,
+        lanes: int,
+        blocks: int,
+        tuning: str,
+        grain: int | None = None,
     ) -> None:
-        self.function, self.name, self.tuning = function, name, tuning
+        self.function, self.name, self.tuning, self.grain = function, name, tuning, grain
         self.lanes, self.blocks = lanes, blocks  # the lanes halve if a device runs out of memory
         self.builds: dict[Any, Build] = {}
         self.lock = threading.Lock()
@@ -104,13 +100,14 @@ class Program:
 
         @jax.jit
         def one_block(shared: Any, block: Array) -> Array:
-            # Traced for one row first, which is quicker than tracing under `vmap`.
-            each = jax.vmap(jax.jit(lambda row: self.function(shared, *row)), axis_name=LANES)
-            # The barrier keeps the packing out of the loops that do the work.
-            result = lax.optimization_barrier(each(layout.split(block)))
+            if lanes == 1:  # which needs no `vmap`, and so takes half as long to trace
+                row = jax.tree.map(lambda x: lax.squeeze(x, [0]), layout.split(block))
+                result = jax.tree.map(lambda x: lax.broadcast(x, [1]), self.function(shared, *row))
+            else:  # traced for one row first, which is quicker than tracing under `vmap`
+                each = jax.vmap(jax.jit(lambda row: self.function(shared, *row)))
+                result = each(layout.split(block))
             outputs.append(Layout.of(result))
-            columns = [x.reshape(lanes, -1).astype(block.dtype) for x in jax.tree.leaves(result)]
-            return lax.concatenate(columns, 1)
+            return as_matrix(result)
 
         def all_blocks(shared: Any, matrix: Array, filled: Array) -> Array:
             def advance(k: Array, results: Array) -> Array:
@@ -145,8 +142,9 @@ class Program:
             return Build(ready, found[1])
         WAIT.begin()
         try:
-            traced, output = self.trace(shared, layout, lanes)
-            lowered = traced.lower()
+            with _collection_paused():
+                traced, output = self.trace(shared, layout, lanes)
+                lowered = traced.lower()
         except BaseException:
             WAIT.end()
             raise
@@ -186,25 +184,28 @@ class Program:
         if not count:
             return build.output.split(np.empty((0, build.output.width)))
         threads = cores() if jax.default_backend() == "cpu" else 1
-        step = devices * lanes * min(self.blocks, math.ceil(count / (threads * devices * lanes)))
+        grain = devices * min(self.grain or lanes, lanes)
+        step = min(devices * lanes * self.blocks, grain * math.ceil(count / (threads * grain)))
 
         def call(first: int) -> np.ndarray:
             size = min(step, count - first)
             filled = math.ceil(size / (devices * lanes))
             matrix = aligned(devices, self.blocks * lanes, layout.width)
             for device, part in enumerate(matrix[:, : filled * lanes]):
-                start = min(first + device * len(part), count - 1)
-                own = [x[start : start + len(part)] for x in leaves]
+                start = min(first + device * len(part), first + size - 1)
+                own = [x[start : min(start + len(part), first + size)] for x in leaves]
                 given = len(own[0])
                 np.concatenate([x.reshape(given, -1) for x in own], axis=1, out=part[:given])
-                part[given:] = part[given - 1]  # the last row is repeated to fill its block
+                part[given:] = 0 if self.grain else part[given - 1]
             blocks = matrix.reshape(-1, lanes, layout.width)
             results = np.asarray(build.executable.result()(shared, blocks, np.int32(filled)))
             used = results.reshape(devices, self.blocks * lanes, -1)[:, : filled * lanes]
             return used.reshape(-1, results.shape[-1])[:size]
 
         parts = list(in_parallel(call, range(0, count, step)))
-        return build.output.split(parts[0] if len(parts) == 1 else np.concatenate(parts))
+        # Column by column, so that each of the results is contiguous.
+        matrix = np.empty((count, parts[0].shape[1]), order="F")
+        return build.output.split(np.concatenate(parts, out=matrix))
 
     def __call__(self, shared: Any, *rows: Any) -> Any:
         """Takes and returns NumPy arrays with a leading axis of rows.

@@ -1,23 +1,38 @@
-"""Trees of NumPy arrays that share a leading axis of rows."""
+"""Records of NumPy arrays that share a leading axis of rows. Nothing here changes a record."""
 
-from typing import Any, TypeVar
+from collections.abc import Sequence
+from typing import TypeVar
 
 import jax
 import numpy as np
+from jaxtyping import Bool, Int
 
-Tree = TypeVar("Tree")
-
-
-def take(tree: Tree, rows: Any) -> Tree:
-    return jax.tree.map(lambda x: x[rows], tree)
+Record = TypeVar("Record")
 
 
-def in_order(tree: Tree, rows: np.ndarray) -> Tree:
-    """`take` for a reader: rows that are all of them, in order, are not copied."""
-    count = len(jax.tree.leaves(tree)[0])
-    return tree if np.array_equal(rows, np.arange(count)) else take(tree, rows)
+def take(record: Record, rows: Int[np.ndarray, " some"] | Bool[np.ndarray, " rows"]) -> Record:
+    """Some rows of a record. If they are all of them, in order, it is the same record."""
+    if rows.dtype == bool:
+        whole = bool(rows.all())
+    else:
+        count = len(jax.tree.leaves(record)[0])
+        whole = len(rows) == count and (rows == np.arange(count)).all()
+    return record if whole else jax.tree.map(lambda x: x[rows], record)
 
 
-def put(tree: Tree, rows: Any, values: Tree) -> None:
-    for whole, part in zip(jax.tree.leaves(tree), jax.tree.leaves(values)):
-        whole[rows] = part
+def replaced(record: Record, rows: Int[np.ndarray, " some"], new: Record) -> Record:
+    """A record with some of its rows replaced by those of `new`."""
+
+    def one(old: np.ndarray, values: np.ndarray) -> np.ndarray:
+        result = old.copy()
+        result[rows] = values
+        return result
+
+    return jax.tree.map(one, record, new) if len(rows) else record
+
+
+def joined(records: Sequence[Record]) -> Record:
+    """The rows of several records, one after the other."""
+    if len(records) == 1:
+        return records[0]
+    return jax.tree.map(lambda *parts: np.concatenate(parts), *records)

@@ -1,7 +1,4 @@
-"""The default search: a small population on the non-linear parameters, then local descents.
-
-A model that needs only one start descends from it in the refinement's own program.
-"""
+"""The default search: starts from a model's guess or from a small population, then descents."""
 
 from typing import Any
 
@@ -9,9 +6,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jaxtyping import Float
+from pvjax_kernels.tiles import Tile
 
-from pvjax.models.model import Model, of_kind
-from pvjax.models.parameters import IDEALITY, SHUNT
+from pvjax.models.model import Clues, Model, of_kind
+from pvjax.models.parameters import IDEALITY, SHUNT, Box, Coordinates
 from pvjax.objectives import Objective, Points
 from pvjax.optimizers.draws import Draws, spread
 from pvjax.optimizers.driver import Limits, drive, make_problem
@@ -19,7 +18,7 @@ from pvjax.refine.levenberg import LeastSquares, levenberg_marquardt
 from pvjax.solver.frame import Frame
 from pvjax.solver.plan import Plan
 from pvjax.solver.problem import cast, least_squares, rounding_floor
-from pvjax.solver.projection import Box, corrector, is_linear, solve_linear, straightened
+from pvjax.solver.projection import corrector, is_linear, solve_linear
 
 GROUP = 4  # local descents that advance together
 
@@ -31,15 +30,7 @@ def _stand_in(plan: Plan) -> Objective:
     return Objective(plan.objective.name if own else "first_order")
 
 
-def essentials(plan: Plan) -> Plan:
-    """`plan` without what this search does not look at, so that more fits share its program.
-
-    Fixed values reach it as bounds.
-    """
-    return plan._replace(objective=_stand_in(plan), refine=False, fixed=(), log_axes=True)
-
-
-def _spread(model: Model, unit: Array, likely: Box) -> Array:
+def _spread(model: Model, unit: Float[Array, " parameters"], likely: Box) -> Coordinates:
     """Points of the unit cube as coordinates; rates and conductances spread geometrically."""
     low, high = likely
     geometric = of_kind(model, IDEALITY, SHUNT) & (low > 0)
@@ -47,16 +38,18 @@ def _spread(model: Model, unit: Array, likely: Box) -> Array:
     return jnp.where(geometric, low * jnp.exp(unit * ratio), low + unit * (high - low))
 
 
-def _start(plan: Plan, points: Points, frame: Frame, key: Array) -> tuple[Array, Array]:
+def _start(
+    plan: Plan, points: Points, frame: Frame, key: Array, exploring: Array
+) -> tuple[Coordinates, Array]:
     """One starting point for a local descent, and the evaluations spent on it."""
     model, recipe, dtype = plan.model, plan.model.recipe, points.voltage.dtype
-    box, likely, traits = (frame.lower, frame.upper), frame.likely, frame.traits
-    if not recipe.linear:
+    box, likely, traits = frame.box, frame.likely, frame.traits
+    if not recipe.linear or (recipe.guess and plan.optimizer is None):
         unit = Draws(key, dtype).uniform(len(model.kinds))
         x = _spread(model, unit, likely)
-        x = jnp.stack(recipe.adjust(tuple(x), unit, traits)) if recipe.adjust else x
         if recipe.guess:
-            x = jnp.stack(recipe.guess(points.voltage, points.current, tuple(x), unit, traits))
+            clues = Clues(points.voltage, points.current, points.weight, traits, box, exploring)
+            x = jnp.stack(recipe.guess(tuple(x), unit, clues))
         return jnp.clip(x, *box), jnp.int32(0)
 
     searched = ~is_linear(model)
@@ -77,16 +70,18 @@ def _start(plan: Plan, points: Points, frame: Frame, key: Array) -> tuple[Array,
     return complete(state.x)[0], state.evaluations
 
 
-def _descend(plan: Plan, problem: LeastSquares, frame: Frame, starts: Array) -> tuple[Array, Array]:
+def _descend(
+    plan: Plan, problem: LeastSquares, frame: Frame, starts: Float[Array, "starts parameters"]
+) -> tuple[Coordinates, Array]:
     """Descend from each start, a group at a time, and then further from the best still moving.
 
     Every group runs through the same loop, which is therefore compiled once, and the groups
     left are skipped as soon as one descent fits to rounding.
     """
     recipe, floor = plan.model.recipe, rounding_floor(frame)
-    box, likely = (frame.lower, frame.upper), frame.likely
+    box, likely = frame.box, frame.likely
     groups = len(starts) // GROUP
-    correct = corrector(plan.model, problem, box) if plan.model.twins else None
+    correct = corrector(plan.model, problem, box) if recipe.projects else None
 
     held = np.array([name in recipe.held for name in plan.model.kinds])
 
@@ -131,17 +126,20 @@ def _descend(plan: Plan, problem: LeastSquares, frame: Frame, starts: Array) -> 
     return x[jnp.argmin(costs)], spent
 
 
-def search(plan: Plan, sample: Any, frame: Frame, key: Array) -> tuple[Array, Array]:
-    """The best point found, and the evaluations spent."""
-    frame = frame._replace(leaders=None)
+def search(
+    plan: Plan, sample: Tile, frame: Frame, key: Array, exploring: Array
+) -> tuple[Coordinates, Array]:
+    """The best point found on a sample of the curve, and the evaluations spent."""
+    count = jnp.minimum(jnp.sum(frame.sizes, keepdims=True), plan.model.recipe.points)
+    frame = frame._replace(ties=None, sizes=count)
     problem = least_squares(plan.model, _stand_in(plan), sample, frame, plan.search_dtype)
     frame = cast(frame, plan.search_dtype)
+
+    def start(key: Array) -> tuple[Coordinates, Array]:
+        return _start(plan, problem.points, frame, key, exploring)
+
     if plan.model.recipe.starts == 1:
-        x, spent = _start(plan, problem.points, frame, key)
-        if plan.model.recipe.linear and of_kind(plan.model, IDEALITY).sum() == 1:
-            x = straightened(plan.model, x, problem.points, (frame.lower, frame.upper))
-        return x, spent
-    keys = jax.random.split(key, plan.model.recipe.starts)
-    starts, each = jax.vmap(lambda key: _start(plan, problem.points, frame, key))(keys)
+        return start(key)
+    starts, each = jax.vmap(start)(jax.random.split(key, plan.model.recipe.starts))
     x, more = _descend(plan, problem, frame, starts)
     return x, jnp.sum(each, dtype=jnp.int32) + more

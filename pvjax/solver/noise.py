@@ -6,6 +6,7 @@ pass over the points gives the restricted likelihood, with each error conditione
 before it. The least-squares estimate's covariance is averaged over the grid by those likelihoods.
 """
 
+from collections.abc import Callable
 from functools import partial
 from itertools import combinations_with_replacement
 from typing import Any, NamedTuple
@@ -14,129 +15,148 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from pvjax_kernels.linalg import products, sums, symmetric
-from pvjax_kernels.tiles import Tiles, fold
+from jaxtyping import Bool, Float
+from pvjax_kernels.elementary import log
+from pvjax_kernels.lanes import lanes_last
+from pvjax_kernels.linalg import symmetric
+from pvjax_kernels.tiles import Reduction, Tile, Tiles, fold, reduce_together, total
 
-from pvjax.solver.frame import Frame, Readings
-from pvjax.solver.plan import Plan
-from pvjax.solver.problem import least_squares, scaled_points
+from pvjax.solver.colour import Grid
+from pvjax.solver.influence import Influence
+from pvjax.solver.residuals import TINY, Pulls
 
-# Each point has these beside its readings, in the order of the sweep.
-PULL = "pull"  # its error, or for a robust loss the error that has the same effect
-LEVER = "lever"  # the square of the slope, with a mean of 1
-LINK = "link"  # 1, or 0 where a new sweep starts
-# Where zones are averaged apart, also the weight of its column in the noise and in the fit.
-SCALE, GAIN = "scale", "gain"
 COLLINEAR = 1e-13  # of a column's square, below which it adds nothing to the columns before it
-TINY = 1e-200  # stands in for 0 under a logarithm
+LONGEST_LEVER = 1e4  # keeps a tile's determinant finite
+Matrix = Float[Array, "parameters parameters"]
 
 
-class Grid(NamedTuple):
-    correlations: Any  # (R,)
-    shares: Any  # (S, R): the variance that comes through the slope, over that of the process
-    prior: Any  # (S, R): the logarithm of each pair's weight
+class Sandwich(NamedTuple):
+    """The coordinates' covariance is bread⁻¹·filling·bread⁻¹."""
 
-
-class Noise(NamedTuple):
-    """Two symmetric matrices, as their upper triangles."""
-
-    bread: Any
-    filling: Any
+    bread: Matrix
+    filling: Matrix
 
 
 class _Sums(NamedTuple):
-    """After some tiles. The columns are the Jacobian's, and last the errors."""
+    """After some tiles. A point's values are its Jacobian's row, its pull, lever and presence."""
 
-    last: Array  # the columns and the lever at the last point
-    echo: Array  # (R, P): the earlier columns, faded by each correlation
-    whitened: Array  # (·, S·R): the columns' inner products
-    log_determinant: Array  # (S·R,): of the noise's covariance
-    faded: Array  # (R, ·): the columns' products with their echoes
-    plain: Array  # (3, ·): the bread, and the columns' products without and with the lever
+    last: Float[Array, "values 1"]  # those of the last point
+    whitened: Float[Array, "pairs candidates"]  # the inner products of the columns and the pulls
+    log_determinant: Float[Array, " candidates"]  # of the noise's covariance
+    echo: Float[Array, "correlations parameters"]  # the earlier rows, faded by each correlation
+    faded: Float[Array, "correlations parameters parameters"]  # each row times its echo
+    plain: Float[Array, "3 pairs"]  # the columns' products, with three kinds of weight
 
 
 def _whitened(
-    now: Array, before: Array, link: Array, correlation: Array, share: Array
+    now: Float[Array, "values points"], before: Array, correlation: Array, share: Array
+) -> Float[Array, " pairs+2"]:
+    """A tile's inner products once one candidate's noise is whitened, then its determinant.
+
+    That comes as two factors, since one could overflow.
+    """
+    *columns, lever, present = now
+    *columns_before, lever_before, present_before = before
+    link = correlation * present * present_before
+    # With q the variance of the point before, this one's is v − link²/q, or d/q.
+    q = 1 + share * lever_before
+    d = (1 + share * lever) * q - link * link
+    inverse = 1 / (d * q)
+    scaled = [a * q - link * b for a, b in zip(columns, columns_before)]
+    pairs = combinations_with_replacement(range(len(scaled)), 2)
+    sums = [total(scaled[a] * inverse * scaled[b]) for a, b in pairs]
+    variance, early = d * d * inverse, np.arange(len(d)) < len(d) // 2
+    factors = [Reduction(jnp.where(half, variance, 1), lax.mul, 1.0) for half in (early, ~early)]
+    return reduce_together([*sums, *factors], now.dtype)
+
+
+@lanes_last
+def _faded(
+    rows: Float[Array, "points parameters *lanes"],
+    fades: Float[Array, "points correlations *lanes"],
+    echo: Float[Array, "correlations parameters *lanes"],
+    faded: Float[Array, "correlations parameters parameters *lanes"],
 ) -> tuple[Array, Array]:
-    """`now` has the columns and the lever of each point, and `before` those of the one before."""
-    carried = correlation * link / (1 + share * before[-1])
-    variance = 1 + share * now[-1] - correlation * link * carried
-    weight = lax.rsqrt(variance)
-    columns = [(a - carried * b) * weight for a, b in zip(now[:-1], before[:-1])]
-    return products(columns), jnp.log(jnp.prod(variance))
+    """Run an AR(1) filter along a tile's rows, and add up each row times the filter's state."""
+
+    def advance(state: tuple[Array, Array], point: tuple[Array, Array]) -> tuple[Any, None]:
+        row, fade = point
+        echo = lax.optimization_barrier(row[None] + fade[:, None] * state[0])
+        return (echo, state[1] + row[None, :, None] * echo[:, None]), None
+
+    points = lax.optimization_barrier((rows, fades))
+    return lax.optimization_barrier(lax.scan(advance, (echo, faded), points, unroll=4)[0])
 
 
-def _faded(columns: Array, link: Array, correlation: Array, echo: Array) -> tuple[Array, Array]:
-    """An AR(1) filter along a tile, in doubling strides. Gives its end, and the products."""
-
-    fade = correlation * link
-    values = columns + echo[:, None] * (fade * (np.arange(len(link)) == 0))
-    for reach in 2 ** np.arange(int(np.log2(len(link)))):
-        shift = (int(reach), -int(reach), 0)
-        values += fade * lax.pad(values, 0.0, ((0, 0, 0), shift))
-        values, fade = lax.optimization_barrier((values, fade * lax.pad(fade, 0.0, (shift,))))
-    pairs = combinations_with_replacement(zip(columns, values), 2)
-    return values[:, -1], jnp.stack(
-        sums([a * echo_b + b * echo_a for (a, echo_a), (b, echo_b) in pairs])
-    )
-
-
-def _restricted(gram: Array) -> tuple[Array, Array]:
-    """The errors' sum of squares after fitting the columns, and the columns' log determinant."""
-
-    def pick(array: Array, k: Array) -> Array:
-        return lax.dynamic_index_in_dim(array, k, keepdims=False, allow_negative_indices=False)
-
-    def eliminate(k: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
-        row = pick(state[0], k)
-        pivot = jnp.maximum(pick(row, k), COLLINEAR * pick(pick(gram, k), k) + TINY)
+def _restricted(gram: Float[Array, "columns columns candidates"]) -> tuple[Array, Array]:
+    """The pulls' sum of squares after fitting the columns, and the columns' log determinant."""
+    rest, determinant = gram, jnp.ones_like(gram[0, 0])
+    for k in range(len(gram) - 1):
+        pivot = jnp.maximum(rest[0, 0], COLLINEAR * gram[k, k] + TINY)
+        rest = rest[1:, 1:] - rest[1:, :1] * (rest[:1, 1:] / pivot[None, None])
         # Only its changes over the grid count, and their product is within a float's range.
-        return state[0] - row[:, None] * (row / pivot)[None], state[1] * pivot / jnp.max(pivot)
-
-    first = gram, jnp.ones_like(gram[0, 0])
-    rest, determinant = lax.fori_loop(0, jnp.int32(len(gram) - 1), eliminate, first)
-    return jnp.maximum(rest[-1, -1], TINY), jnp.log(jnp.maximum(determinant, TINY))
+        determinant = determinant * (pivot / pivot[0])
+    return jnp.maximum(rest[0, 0], TINY), log(jnp.maximum(determinant, TINY))
 
 
-def estimate_noise(plan: Plan, curve: Tiles, frame: Frame, x: Array, grid: Grid) -> Noise:
-    problem, size = least_squares(plan.model, plan.objective, curve, frame), len(x)
-    free, shares = frame.lower < frame.upper, grid.shares.ravel()
-    correlations = jnp.broadcast_to(grid.correlations, grid.shares.shape).ravel()
-
-    def over_tile(state: _Sums, tile: Readings) -> _Sums:
-        _, columns = problem.jacobian(x, scaled_points(plan.objective, tile, frame))
-        extra = {name: jnp.where(jnp.isnan(tile["voltage"]), 0, x) for name, x in tile.items()}
-        design = (column * own * extra.get(SCALE, 1) for column, own in zip(columns, free))
-        rows = lax.optimization_barrier([*design, extra[PULL], extra[LEVER], extra[LINK]])
-        now, link = lax.optimization_barrier(jnp.stack(rows[:-1])), rows[-1]
-        before = lax.optimization_barrier(jnp.concatenate([state.last[:, None], now[:, :-1]], 1))
-        whiten = jax.vmap(partial(_whitened, now, before, link), out_axes=(1, 0))
-        gain = extra.get(GAIN, jnp.ones_like(link))
-        echo, faded = jax.vmap(partial(_faded, now[:size] * gain, link))(
-            grid.correlations, state.echo
-        )
-        roots = jnp.stack([jnp.sqrt(gain), gain, gain * jnp.sqrt(now[-1])])
-        plain = jax.vmap(lambda root: products(list(root * now[:size])))(
-            lax.optimization_barrier(roots)
-        )
-        return _Sums(
-            now[:, -1],
-            echo,
-            *map(jnp.add, state[2:], (*whiten(correlations, shares), faded, plain)),
-        )
-
-    count, pairs = len(grid.correlations), size * (size + 1) // 2
-    whitened = (pairs + size + 1, len(shares))
-    shapes = size + 2, (count, size), whitened, len(shares), (count, pairs), (3, pairs)
-    end = fold(over_tile, _Sums(*map(jnp.zeros, shapes)), curve)
-
-    spare = jnp.maximum(jnp.sum(frame.sizes) - jnp.sum(free), 1)
-    squares, of_columns = _restricted(symmetric(end.whitened))
-    evidence = (
-        grid.prior.ravel() - (end.log_determinant + of_columns + spare * jnp.log(squares)) / 2
+def sandwich_of(
+    sweeps: Tiles,
+    influence: Callable[[Tile], Influence],
+    pulls: Pulls,
+    grid: Grid,
+    count: Array,
+    free: Bool[Array, " parameters"],
+) -> Sandwich:
+    """The two matrices of the covariance, averaged over the grid's candidates."""
+    size, shares = len(free), grid.shares.ravel()
+    correlations, prior = (
+        jnp.broadcast_to(x, grid.shares.shape).ravel() for x in (grid.correlations, grid.prior)
     )
+
+    def over_tile(state: _Sums, tile: Tile) -> _Sums:
+        own = influence(tile)
+        present = own.residual == own.residual
+        lever = jnp.minimum(own.lever * pulls.lever_scale, LONGEST_LEVER)
+        columns = [jnp.where(present & moves, x, 0) for x, moves in zip(own.columns, free)]
+        # The barriers leave the model and the copying in loops of their own, which vectorise.
+        values = lax.optimization_barrier([*columns, own.pull, lever, present.astype(lever.dtype)])
+        now = lax.optimization_barrier(jnp.concatenate(values)).reshape(len(values), -1)
+        before = lax.optimization_barrier(jnp.concatenate([state.last, now[:, :-1]], axis=1))
+        whitened = jax.vmap(partial(_whitened, now, before), out_axes=1)(correlations, shares)
+
+        gain = jnp.ones_like(lever) if own.gain is None else own.gain
+        rows = (now[:size] * gain[None]).T
+        fades = now[-1][:, None] * grid.correlations[None]
+        echo, faded = _faded(rows, fades, state.echo, state.faded)
+        weights = lax.optimization_barrier(jnp.stack([gain, gain * gain, gain * gain * now[-2]]))
+        pairs = list(combinations_with_replacement(now[:size], 2))
+        plain = jax.vmap(lambda w: reduce_together([total(w * a * b) for a, b in pairs], w.dtype))
+        return _Sums(
+            last=now[:, -1:],
+            whitened=state.whitened + whitened[:-2],
+            log_determinant=state.log_determinant + jnp.sum(log(whitened[-2:]), axis=0),
+            echo=echo,
+            faded=faded,
+            plain=state.plain + plain(weights),
+        )
+
+    candidates, pairs = len(shares), size * (size + 1) // 2
+    first = _Sums(
+        last=jnp.zeros((size + 3, 1)),
+        whitened=jnp.zeros((pairs + size + 1, candidates)),
+        log_determinant=jnp.zeros(candidates),
+        echo=jnp.zeros((len(grid.correlations), size)),
+        faded=jnp.zeros((len(grid.correlations), size, size)),
+        plain=jnp.zeros((3, pairs)),
+    )
+    end = fold(over_tile, first, sweeps)
+
+    spare = jnp.maximum(count - jnp.sum(free), 1)
+    squares, of_columns = _restricted(symmetric(end.whitened))
+    evidence = prior - (end.log_determinant + of_columns + spare * log(squares)) / 2
     weights = jnp.exp(evidence - jnp.max(evidence))
     variance = (weights * squares).reshape(grid.shares.shape) / (jnp.sum(weights) * spare)
-    bread, plain, levered = end.plain
-    filling = jnp.sum((end.faded - plain) * jnp.sum(variance, axis=0)[:, None], axis=0)
-    return Noise(bread, filling + levered * jnp.sum(variance * grid.shares))
+    bread, plain, levered = jnp.unstack(symmetric(end.plain.T), axis=2)
+    correlated = end.faded + end.faded.swapaxes(1, 2) - plain[None]
+    filling = jnp.sum(correlated * jnp.sum(variance, axis=0)[:, None, None], axis=0)
+    return Sandwich(bread, filling + levered * jnp.sum(variance * grid.shares))

@@ -8,102 +8,109 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jaxtyping import Int
 
-from pvjax.objectives import Objective
 from pvjax.optimizers.driver import dry_run
 from pvjax.runtime.devices import block_size, cores, for_a_job, rows_that_fit
 from pvjax.runtime.program import Program
-from pvjax.runtime.tiling import TILE, Buffer, Span, tile_at, tiles_of
-from pvjax.solver.default_search import GROUP, essentials
-from pvjax.solver.description import landmarks, misfit
-from pvjax.solver.noise import estimate_noise
-from pvjax.solver.plan import Plan
-from pvjax.solver.refinement import refine
-from pvjax.solver.search import locate
+from pvjax.runtime.tiling import TILE, Buffer, Span, tile_for
+from pvjax.solver.curve_fit import Request, fit_curve
+from pvjax.solver.default_search import GROUP
+from pvjax.solver.plan import Lanes, Plan
+from pvjax.solver.sweep import Sweep
 
-BLOCKS = 16  # in one call, so that the cost of calling is spread thin
-LARGE_JOB = 50_000  # fits, from which code that runs faster repays its longer compilation
-MIDDLING_JOB = 1000  # the same for code that is not optimised at all
+ROWS_A_CALL = 1024  # on a CPU, so that the cost of calling is spread thin
+MOST_BLOCKS = 16
+SMALL_JOB = (
+    500  # cheap fits, below which waiting for optimised code would cost far more than it saves
+)
+LARGE_JOB = 10_000  # fits, from which the program is compiled for the length of their curves
 BYTES_PER_GENERATION = 40  # of a run: its key and its history, and a working copy of each
 _making = threading.Lock()
 
 
-class Programs(NamedTuple):
-    search: Program
-    approach: Program  # the same as `refine`, for the default objective
-    refine: Program
-    misfit: Program
-    noise: Program
-    landmarks: Program
+class Placement(NamedTuple):
+    """Where a curve's points are in the buffer."""
+
+    count: Int[Any, "*curves"]
+    by_voltage: Span
+    by_sweep: Span  # the same tiles, unless the curve has several sweeps
 
 
-def _alone(function: Callable[..., Any], _: None, *row: Any) -> Any:
-    return function(*row)
-
-
-def _on_one_tile(function: Callable[..., Any], buffer: Buffer, index: Array, *row: Any) -> Any:
-    return function(tile_at(buffer, index), *row)
-
-
-def _on_tiles(function: Callable[..., Any], buffer: Buffer, span: Span, *row: Any) -> Any:
-    return function(tiles_of(buffer, span), *row)
+def _in_buffer(
+    function: Callable[..., Any], plan: Plan, buffer: Buffer, place: Placement, request: Request
+) -> Any:
+    sweep = Sweep.in_buffer(buffer, place.by_voltage, place.count)
+    return function(plan, sweep, Sweep.in_buffer(buffer, place.by_sweep, place.count), request)
 
 
 @lru_cache(maxsize=256)
-def _program(
-    fed: Callable[..., Any], function: Callable[..., Any], plan: Plan, lanes: int, tuning: str
-) -> Program:
+def _program(function: Callable[..., Any], plan: Plan, tuning: str) -> Program:
     name = f"{function.__name__} {plan}" if plan.is_built_in else None
-    blocks = BLOCKS if jax.default_backend() == "cpu" and plan.uses_recipe else 1
-    return Program(partial(fed, partial(function, plan)), name, lanes, blocks, tuning)
+    in_turn = jax.default_backend() == "cpu" and plan.uses_recipe
+    blocks = min(MOST_BLOCKS, math.ceil(ROWS_A_CALL / plan.lanes.block)) if in_turn else 1
+    grain = plan.lanes.searching or plan.lanes.block
+    return Program(
+        partial(_in_buffer, function, plan), name, plan.lanes.block, blocks, tuning, grain
+    )
 
 
 @lru_cache(maxsize=256)
-def members(plan: Plan) -> int:
+def _members(plan: Plan) -> int:
     """How many points a named optimiser evaluates at once."""
     assert plan.optimizer is not None
     init, box = plan.optimizer.init, jnp.ones(max(1, plan.free))
     return max(dry_run(lambda probe: init(jax.random.key(0), probe), box, box), default=1)
 
 
-def _search(plan: Plan, fits: int, tuning: str) -> Program:
+def _is_cheap(plan: Plan) -> bool:
+    """Whether a fit is a guess and a few steps from it."""
+    return plan.model.recipe.starts == 1 and plan.optimizer is None and plan.is_least_squares
+
+
+def _lanes_for_recipe(plan: Plan, fits: int) -> Lanes:
+    """Lanes wait for the slowest among them, so descents of many steps go a few at a time."""
     recipe = plan.model.recipe
-    if plan.uses_recipe:
-        # A block waits for its slowest descent, so many starts go in small blocks.
-        work = recipe.population if recipe.starts == 1 else GROUP * recipe.starts
-        lanes = for_a_job(max(2, block_size(2 * work * recipe.points)), fits)
-        return _program(_alone, locate, essentials(plan), lanes, tuning)
-    # A metaheuristic runs for long, so it is built for speed, and its blocks fit a small job.
+    if _is_cheap(
+        plan
+    ):  # of white noise, one fit in 40 takes further steps and one in 8 looks coloured
+        block = for_a_job(block_size(2 * TILE), fits)
+        return Lanes(block, None, math.ceil(block / 32), math.ceil(block / 8))
+    descending = for_a_job(block_size(64 * TILE * recipe.effort), fits)
+    if recipe.starts == 1:
+        return Lanes(descending, descending, descending, descending)
+    searching = for_a_job(max(2, block_size(2 * GROUP * recipe.starts * recipe.points)), fits)
+    return Lanes(2 * max(searching, descending), searching, descending, descending)
+
+
+def _lanes_for_optimizer(plan: Plan, fits: int) -> Lanes:
+    """A metaheuristic runs for long, so its blocks are cut to share a small job out evenly."""
     assert plan.optimizer is not None
     budget = plan.limits.max_evaluations
-    generations = plan.optimizer.generations if budget is None else budget // members(plan)
-    lanes = block_size(math.ceil(members(plan) / 2) * TILE)
-    lanes = min(lanes, rows_that_fit(BYTES_PER_GENERATION * (generations + 1)))
+    generations = plan.optimizer.generations if budget is None else budget // _members(plan)
+    block = block_size(math.ceil(_members(plan) / 2) * TILE)
+    block = min(block, rows_that_fit(BYTES_PER_GENERATION * (generations + 1)))
     workers = cores() if jax.default_backend() == "cpu" else jax.local_device_count()
-    if fits < 4 * workers * lanes:
-        lanes = math.ceil(fits / (workers * math.ceil(fits / (workers * lanes))))
-    return _program(_on_tiles, locate, plan._replace(refine=False), lanes, "full")
+    if fits < 4 * workers * block:
+        block = math.ceil(fits / (workers * math.ceil(fits / (workers * block))))
+    few = min(block, block_size(64 * TILE))
+    return Lanes(block, block, few, few)
 
 
-def programs_for(plan: Plan, fits: int) -> Programs:
-    """The programs for a job of so many fits in all."""
-    model, tuning = plan.model, "full" if fits >= LARGE_JOB else "light"
-    # Beside many descents from random starts, what is done once for each fit takes little time.
-    once = "none" if not model.recipe.linear and fits < MIDDLING_JOB else tuning
-    # How the start was found does not matter after the search, so every optimiser shares the rest.
-    plain, errors = Plan(model, Objective()), Plan(model, Objective(plan.objective.name))
-    refining = Plan(model, plan.objective, refine=plan.refine)
-    # Fits that differ much in their number of steps go in smaller blocks.
-    lanes = block_size(TILE * (4 if model.recipe.starts == 1 else 256 if model.groups else 64))
-    lanes = for_a_job(lanes, fits)
-    even = plan.objective.is_sum_of_squares and isinstance(plan.refine, bool)
+def program_for(plan: Plan, fits: int, function: Callable[..., Any] = fit_curve) -> Program:
+    """`function` as a program of (buffer, placement, request), for a job of so many fits."""
+    if not plan.uses_recipe:
+        lanes, tuning = _lanes_for_optimizer(plan, fits), "full"
+    elif _is_cheap(plan) and fits < SMALL_JOB and jax.default_backend() == "cpu":
+        lanes, tuning = Lanes(block=1, noisy=1), "none"
+    else:
+        lanes, tuning = _lanes_for_recipe(plan, fits), "light"
+    if plan.uses_recipe:  # fixed values reach it as bounds, so more fits share its program
+        plan = plan._replace(fixed=(), log_axes=True)
     with _making:
-        return Programs(
-            _search(plan, fits, tuning),
-            _program(_on_tiles, refine, plain, lanes, tuning),
-            _program(_on_tiles, refine, refining, lanes if even else math.ceil(lanes / 8), tuning),
-            _program(_on_one_tile, misfit, errors, 2 * lanes, once),
-            _program(_on_tiles, estimate_noise, errors, min(lanes, block_size(16 * TILE)), once),
-            _program(_alone, landmarks, plain, lanes, once),
-        )
+        return _program(function, plan._replace(lanes=lanes), tuning)
+
+
+def tile_for_job(fits: int, longest: int) -> int:
+    """The usual tile serves curves of any length. A large job gets one cut to its own curves."""
+    return tile_for(longest) if fits >= LARGE_JOB else TILE

@@ -7,20 +7,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from pvjax_kernels.bounded import solve_bounded
-from pvjax_kernels.elementary import log
-from pvjax_kernels.linalg import gram, sums, times
+from pvjax_kernels.linalg import gram, times
 
 from pvjax.models.model import Model, of_kind
-from pvjax.models.parameters import IDEALITY, SATURATION, SERIES
+from pvjax.models.parameters import IDEALITY, SATURATION, SERIES, Box, Coordinates
 from pvjax.objectives import Points
 from pvjax.refine.levenberg import LeastSquares
 
-Box = tuple[Array, Array]  # the lowest and the highest coordinates
-KNEE = 0.1  # of the diode's largest current: below it, noise would bias the logarithm
-FEWEST = 4  # points past the knee; a regression on fewer follows their noise
-
 
 def is_linear(model: Model) -> np.ndarray:
+    """A mask of the parameters in which the model's residual is linear."""
     return np.array([name in model.recipe.linear for name in model.kinds])
 
 
@@ -29,8 +25,8 @@ def _last_current(points: Points) -> Array:
 
 
 def solve_linear(
-    model: Model, x: Array, points: Points, box: Box, top: Array
-) -> tuple[Array, Array]:
+    model: Model, x: Coordinates, points: Points, box: Box, top: Array
+) -> tuple[Coordinates, Array]:
     """x with the best values of its linear parameters, and the cost that they leave.
 
     The residual is weighted by an estimate of 1/|∂f/∂I|, which makes it a current error.
@@ -60,35 +56,6 @@ def solve_linear(
     return jnp.clip(x.at[linear].set(found), *box), cost
 
 
-def straightened(model: Model, x: Array, points: Points, box: Box) -> Array:
-    """For one diode: x with the diode and Rs from a regression past the knee, if that fits better.
-
-    The logarithm of the diode's current is linear in ln I0, in the rate and in rate·Rs.
-    """
-    places = [np.flatnonzero(of_kind(model, kind))[0] for kind in (SATURATION, IDEALITY, SERIES)]
-    (_, rate, series), v, i = (x[k] for k in places), points.voltage, points.current
-    no_diode = tuple(jnp.where(of_kind(model, SATURATION), -jnp.inf, x))
-    diode = jnp.where(points.weight > 0, model.equations.residual(v, i, no_diode), 0)
-    weight = points.weight / (1 + series * rate * jnp.maximum(diode, 0))
-    telling = diode > KNEE * jnp.abs(jnp.max(diode))
-    root = jnp.where(telling, weight * diode, 0)
-    matrix = gram([root, root * v, root * i, root * log(jnp.where(telling, diode, 1))])
-    _, mean_v, mean_i, mean_y = mean = matrix[0] / matrix[0, 0]
-    (vv, vi, vy), (_, ii, iy) = matrix[1:3, 1:] - matrix[1:3, :1] * mean[None, 1:]
-
-    def kept(value: Array, which: int) -> Array:
-        return jnp.clip(value, box[0][places[which]], box[1][places[which]])
-
-    series = kept((vv * iy - vi * vy) / (ii * vy - vi * iy), 2)
-    rate = kept((vy + series * iy) / (vv + series * (2 * vi + series * ii)), 1)
-    found = dict(zip(places, (kept(mean_y - rate * (mean_v + series * mean_i), 0), rate, series)))
-    new = tuple(found.get(k, own) for k, own in enumerate(x))
-    before, after = sums(
-        [(weight * model.equations.residual(v, i, own)) ** 2 for own in (tuple(x), new)]
-    )
-    return jnp.where((after < before) & (jnp.sum(telling) >= FEWEST), jnp.stack(new), x)
-
-
 def corrector(model: Model, problem: LeastSquares, box: Box) -> Callable[[Array, Array], Array]:
     """Variable projection: after each step, solve again for the linear parameters.
 
@@ -98,7 +65,7 @@ def corrector(model: Model, problem: LeastSquares, box: Box) -> Callable[[Array,
     diodes, rates = (np.flatnonzero(of_kind(model, kind)) for kind in (SATURATION, IDEALITY))
     is_diode, last_current = np.isin(linear, diodes), _last_current(problem.points)
 
-    def correct(origin: Array, x: Array) -> Array:
+    def correct(origin: Coordinates, x: Coordinates) -> Coordinates:
         peak = jnp.maximum(1 + origin[of_kind(model, SERIES)][0] * last_current, 0)
         # Take the step in each diode's current at the top voltage, not in its logarithm.
         growth = (x - origin)[diodes] + peak * (x - origin)[rates]

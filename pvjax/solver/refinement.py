@@ -1,95 +1,116 @@
 """The second half of a fit: descend on the objective that was asked for."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
-from pvjax_kernels.tiles import Tiles
+from jaxtyping import Bool, Float, Int
+from pvjax_kernels.lanes import only_if
 
-from pvjax.models.model import Model
+from pvjax.models.model import of_kind
+from pvjax.models.parameters import IDEALITY, SERIES, Coordinates
+from pvjax.objectives import Objective
 from pvjax.refine.first_order import descend
+from pvjax.refine.gauss_newton import gauss_newton
 from pvjax.refine.levenberg import Descent, LeastSquares, levenberg_marquardt
-from pvjax.solver.frame import Frame, Readings
+from pvjax.solver.frame import Frame
 from pvjax.solver.plan import Plan
 from pvjax.solver.problem import least_squares, rounding_floor
+from pvjax.solver.search import with_some_shunt
+from pvjax.solver.sweep import Sweep
 
-NEAR = 1e-2  # of the cost: a sample's optimum is further than this from the whole curve's
-
-
-class Effort(NamedTuple):
-    """How far a descent goes. These are run-time values, so every descent shares one program."""
-
-    steps: Any
-    damping: Any
-    tolerance: Any  # the share of the cost that a further step must gain
-
-
-class Refined(NamedTuple):
-    x: Any
-    cost: Any
-    curvature: Any
-    converged: Any
-    evaluations: Any
-    damping: Any  # for a descent that goes on from here
+MOST_STEPS = 486  # a fit that is still moving after these is `not_converged`
+REWEIGHTED_TOLERANCE = 1e-9  # of the cost, for other losses, whose descent slows near the end
+NEGLIGIBLE = 1e-3  # of the cost: after any other method, a fit has converged if a step gains less
+# The RMS error as a change in the diode's exponent. Below this, one Halley step gives each error to
+# about 1e-5 of itself, and the cost at its optimum is within 1e-10 of the least.
+NEARLY_LINEAR = 0.01
 
 
-def approach(model: Model) -> Effort:
-    """The first steps from a lone start, which a sample of the curve is enough for."""
-    return Effort(model.recipe.steps, 0.0, NEAR)
+class Optimum(NamedTuple):
+    """Where a refinement ended. The cost, of the scaled and weighted errors, may be an estimate."""
+
+    x: Coordinates
+    cost: Float[Array, ""]
+    curvature: Float[Array, "parameters parameters"]  # JᵀJ
+    converged: Bool[Array, ""]
+    evaluations: Int[Array, ""]
 
 
-def finish(plan: Plan, steps: int) -> Effort:
-    if plan.model.equations.kinks:  # a point on a kink keeps the last digits moving for ever
-        return Effort(steps, 0.0, 1e-6)
-    return Effort(steps, 0.0, 1e-11 if plan.objective.is_sum_of_squares else 1e-9)
+def _optimum(end: Descent) -> Optimum:
+    return Optimum(end.x, end.model.cost, end.model.curvature, end.converged, end.evaluations)
 
 
-def _order_twins(model: Model, x: Array, frame: Frame) -> Array:
-    """The order of coordinates that puts the lower ideality factor first, if the box allows."""
-    same = np.arange(len(x))
-    if model.twins is None:
-        return jnp.asarray(same)
-    first, second = ([model.parameter_names.index(name) for name in twin] for twin in model.twins)
-    swapped = same.copy()
-    swapped[first + second] = second + first
-    allowed = jnp.all((x[swapped] >= frame.lower) & (x[swapped] <= frame.upper))
-    return jnp.where(allowed & (x[first[1]] < x[second[1]]), swapped, same)
+def _by_least_squares(
+    plan: Plan, problem: LeastSquares, frame: Frame, x: Coordinates, steps: Array | int
+) -> Optimum:
+    """Levenberg–Marquardt; on reweighted errors, unless the cost is a sum of squares."""
+    eps, smooth = float(jnp.finfo(x.dtype).eps), plan.objective.is_sum_of_squares
+    end = levenberg_marquardt(
+        problem,
+        x,
+        *frame.box,
+        steps,
+        damping=eps**0.5,
+        tolerance=max(plan.model.recipe.tolerance, 10 * eps, 0 if smooth else REWEIGHTED_TOLERANCE),
+        floor=rounding_floor(frame) if smooth else jnp.sqrt(rounding_floor(frame)),
+        leap=smooth,
+        together=plan.lanes.descending if smooth else None,
+    )
+    return _optimum(end)
 
 
-def _descend(plan: Plan, problem: LeastSquares, frame: Frame, x: Array, effort: Effort) -> Descent:
-    box, smooth = (frame.lower, frame.upper), plan.objective.is_sum_of_squares
-    floor = rounding_floor(frame) if smooth else jnp.sqrt(rounding_floor(frame))
-    eps = float(jnp.finfo(x.dtype).eps)
-    spent: Any = 0
+def _by_other_means(plan: Plan, problem: LeastSquares, frame: Frame, x: Coordinates) -> Optimum:
+    """Descend with optax, or not at all, and then look whether a step would still gain."""
+    spent = jnp.int32(0)
     if plan.refine is True:
-        end = levenberg_marquardt(
-            problem,
-            x,
-            *box,
-            effort.steps,
-            damping=jnp.maximum(effort.damping, eps**0.5),
-            tolerance=jnp.maximum(effort.tolerance, 10 * eps),
-            floor=floor,
-            leap=smooth,
-        )
-        if smooth:
-            return end
-        x, spent = descend(problem, end.x, *box, rounds=2, steps=40)
-        spent += end.evaluations
+        near = _by_least_squares(plan, problem, frame, x, MOST_STEPS)
+        x, spent = descend(problem, near.x, *frame.box, rounds=2, steps=40)
+        spent += near.evaluations
     elif plan.refine is not False:
-        x, spent = descend(problem, x, *box, plan.refine, rounds=10, steps=200)
-    # One look from x, without moving: it has converged if a step would gain almost nothing.
-    look = levenberg_marquardt(problem, x, *box, 0, damping=1e-6, tolerance=0.0)
-    negligible = 1e-3 * look.model.cost + floor / eps ** (1 if smooth else 0.5)
-    return look._replace(converged=look.predicted <= negligible, evaluations=jnp.int32(0) + spent)
+        x, spent = descend(problem, x, *frame.box, plan.refine, rounds=10, steps=200)
+    look = levenberg_marquardt(problem, x, *frame.box, 0, damping=1e-6, tolerance=0.0)
+    rounding = rounding_floor(frame) / jnp.finfo(x.dtype).eps
+    floor = rounding if plan.objective.is_sum_of_squares else jnp.sqrt(rounding)
+    converged = look.predicted <= NEGLIGIBLE * look.model.cost + floor
+    return _optimum(look)._replace(converged=converged, evaluations=spent)
 
 
-def refine(plan: Plan, curve: Readings | Tiles, frame: Frame, x: Array, effort: Effort) -> Refined:
-    """Descend from x in the way that `plan.refine` asks for, and put the diodes in their order."""
-    end = _descend(plan, least_squares(plan.model, plan.objective, curve, frame), frame, x, effort)
-    x, curvature = end.x, end.model.curvature
-    if plan.model.twins:
-        order = _order_twins(plan.model, x, frame)
-        x, curvature = x[order], curvature[order][:, order]
-    return Refined(x, end.model.cost, curvature, end.converged, end.evaluations, end.damping)
+def _approach(plan: Plan, sweep: Sweep, frame: Frame, x: Coordinates) -> Optimum:
+    """Take cheap steps from a lone start, on current errors that need no Lambert W.
+
+    For most curves that is the whole descent.
+    """
+    model, tiles = plan.model, sweep.without("sigma_voltage").tiles
+    nearly = least_squares(model, Objective("second_order"), tiles, frame)
+    end = gauss_newton(nearly, x, *frame.box, model.recipe.steps, model.recipe.tolerance)
+    sharpness = jnp.max(end.x[of_kind(model, SERIES)]) * jnp.max(end.x[of_kind(model, IDEALITY)])
+    is_accurate = sharpness**2 * end.model.cost < NEARLY_LINEAR**2 * jnp.sum(frame.sizes)
+    is_the_objective = plan.objective == Objective() and "sigma_voltage" not in sweep.names
+    converged = end.converged & is_accurate & is_the_objective
+    x = with_some_shunt(plan, end.x, frame)
+    return Optimum(x, end.model.cost, end.model.curvature, converged, jnp.int32(model.recipe.steps))
+
+
+def refine(plan: Plan, sweep: Sweep, frame: Frame, x: Coordinates, wanted: Array) -> Optimum:
+    """Descend from x in the way that `plan.refine` asks for. An unwanted fit costs little."""
+    if plan.uses_recipe and plan.model.recipe.starts == 1 and plan.refine is True:
+        near = _approach(plan, sweep, frame, x)
+    else:
+        infinite, flat = jnp.array(jnp.inf, x.dtype), jnp.zeros((len(x), len(x)), x.dtype)
+        near = Optimum(x, infinite, flat, jnp.array(False), jnp.int32(0))
+
+    problem, going_on = (
+        least_squares(plan.model, plan.objective, sweep.tiles, frame),
+        wanted & ~near.converged,
+    )
+    if plan.is_least_squares:
+        end = _by_least_squares(plan, problem, frame, near.x, jnp.where(going_on, MOST_STEPS, -1))
+    else:
+        together = None if plan.refine is False else plan.lanes.descending
+        end = only_if(
+            going_on, lambda: _by_other_means(plan, problem, frame, near.x), near, together
+        )
+    end = end._replace(evaluations=end.evaluations + near.evaluations)
+    return jax.tree.map(lambda ended, before: jnp.where(going_on, ended, before), end, near)

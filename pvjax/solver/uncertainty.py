@@ -1,143 +1,88 @@
-"""Values with their standard errors, from a fit's curvature and noise.
+"""A fit's parameters and key points in V, A and Ω, with their standard errors."""
 
-This is a little arithmetic on each fit, so it is done in NumPy and costs no compilation. Inside,
-the fits are on the last axis.
-"""
+from functools import partial, reduce
+from typing import Any, NamedTuple
 
-from typing import NamedTuple
-
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array, lax
+from jaxtyping import Bool, Float
+from pvjax_kernels.lanes import lanes_last
+from pvjax_kernels.linalg import diagonal_of, inverse_over
 
-from pvjax.models.model import Model
-from pvjax.solver.description import Landmarks
+from pvjax.models.model import KeyPoints, Model, decode
+from pvjax.models.parameters import Box, Coordinates
 from pvjax.solver.frame import Frame
-from pvjax.solver.groups import places_of, spread_errors, with_whole_shares
+from pvjax.solver.key_points import greatest_power, key_points_of
+from pvjax.solver.noise import Sandwich
+from pvjax.solver.outline import Number
 
-EPS = np.finfo(float).eps
-SINGULAR = 1e-3 / EPS  # a variance inflated this much by the other coordinates is all rounding
 ON_BOUND = 1e-9  # of a coordinate: the descent puts a held one on its bound exactly
 
 
-class Scatter(NamedTuple):
-    """The coordinates' covariance is variance·B⁻¹ + B⁻¹·filling·B⁻¹, with B the bread."""
+class Estimate(NamedTuple):
+    """A fit as it is reported. A parameter that is held or on a bound has an error of NaN."""
 
-    bread: np.ndarray
-    variance: np.ndarray
-    filling: np.ndarray
-
-
-class Description(NamedTuple):
-    """In V, A and Ω."""
-
-    parameters: np.ndarray
-    stderr: np.ndarray
-    correlation: np.ndarray  # the upper triangle
-    on_bound: np.ndarray
-    key_points: np.ndarray
-    key_stderr: np.ndarray
+    parameters: Float[Any, "*curves parameters"]
+    stderr: Float[Any, "*curves parameters"]
+    correlation: Float[Any, "*curves pairs"]  # above the diagonal, row by row
+    on_bound: Bool[Any, "*curves parameters"]
+    key_points: KeyPoints
+    key_stderr: KeyPoints
+    figures: dict[str, Number]  # any others that the model has
 
 
-def _fits_last(array: np.ndarray) -> np.ndarray:
-    return np.ascontiguousarray(np.moveaxis(array, 0, -1))
+@lanes_last
+def _transformed(
+    jacobian: Float[Array, "m n *lanes"], covariance: Float[Array, "n n *lanes"]
+) -> Float[Array, "m m *lanes"]:
+    """J·C·Jᵀ, as sums that vectorise, and that a GPU cannot take at a lower precision."""
+    columns = jnp.unstack(jacobian, axis=1)
+    half = reduce(jnp.add, (a[:, None] * b[None] for a, b in zip(columns, covariance)))
+    halves = jnp.unstack(lax.optimization_barrier(half), axis=1)
+    return reduce(jnp.add, (a[:, None] * b[None] for a, b in zip(halves, columns)))
 
 
-def _inverse(matrix: np.ndarray, free: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The inverse over the free coordinates, and which of them it is singular in."""
-    each = np.arange(len(free))
-    felt = free & (matrix[each, each] > 0)
-    scale = np.where(felt, matrix[each, each], np.inf) ** -0.5
-    outer = scale[:, None] * scale[None]
-    table = np.where(outer > 0, matrix * outer, 0)
-    table[each, each] = 1 + 8 * EPS
-    for k in each:  # Gauss–Jordan in place, which needs no pivoting for such a matrix
-        column, pivot = table[:, k].copy(), 1 / table[k, k]
-        table[:, k], table[k, k], column[k] = 0, 1, 0
-        table[k] *= pivot
-        table -= column[:, None] * table[k]
-    resolved = (table[each, each] > 0) & (table[each, each] < SINGULAR)
-    return table * outer, free & ~(felt & resolved)
+def estimate_of(
+    model: Model, frame: Frame, box: Box, x: Coordinates, variance: Array, sandwich: Sandwich
+) -> Estimate:
+    """Decode a fit whose covariance is variance·bread⁻¹ plus the sandwich.
 
+    `box` is the frame's before anything was held in it. A coordinate on a bound still counts as
+    free, so it cannot shrink the others' errors.
+    """
+    parts, scales, (lower, upper) = model.parts, frame.scales, frame.box
+    free, near = lower < upper, ON_BOUND * (1 + jnp.abs(x))
+    on_bound = free & ((x <= lower + near) | (x >= upper - near))
+    inverse, singular = lanes_last(inverse_over)(sandwich.bread, free)
+    covariance = variance * inverse + _transformed(inverse, sandwich.filling)
 
-def covariance(scatter: Scatter, free: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """With the fits last: the covariance, and the coordinates that the data does not fix at all."""
-    inverse, singular = _inverse(_fits_last(scatter.bread), free.T)
-    matrix, some = scatter.variance * inverse, np.flatnonzero(scatter.filling.any(axis=(1, 2)))
-    outer = np.moveaxis(inverse[..., some], -1, 0)
-    matrix[..., some] += np.moveaxis(outer @ scatter.filling[some] @ outer, 0, -1)
-    return matrix, singular
+    if (order := parts.order(x, box)) is not None:
+        assert frame.ties is not None
+        arranged = partial(parts.arranged, box=box, ties=frame.ties)
+        covariance, x = _transformed(jax.jacfwd(arranged)(x), covariance), arranged(x)
+        source = frame.ties[order]
+        free, singular = parts.with_errors(free[source], singular[source], source)
+        on_bound = on_bound[source]
 
-
-def _key_points(marks: Landmarks) -> tuple[np.ndarray, np.ndarray]:
-    """The six key points, and their derivatives with respect to the coordinates."""
-    v, i, slope = (_fits_last(x) for x in marks[:3])
-    d_i = np.stack([x.T for x in marks.moves], axis=1)
-    i_sc, v_oc, i_mp, v_mp, span = i[0], v[1], i[3], v[3], v[4] - v[2]
-    # Voc keeps the current at 0, and Vmp keeps the slope of the power at 0.
-    d_v_oc = -d_i[1] / slope[1]
-    bend = 2 * slope[3] + v_mp * (slope[4] - slope[2]) / span
-    d_v_mp = -(d_i[3] + v_mp * (d_i[4] - d_i[2]) / span) / bend
-    fill_factor = v_mp * i_mp / np.where(i_sc * v_oc > 0, i_sc * v_oc, 1)
-    d_fill_factor = fill_factor * (d_i[3] / i_mp - d_i[0] / i_sc - d_v_oc / v_oc)
-    d_i_mp = d_i[3] + slope[3] * d_v_mp
-    return (
-        np.stack([i_sc, v_oc, i_mp, v_mp, v_mp * i_mp, fill_factor]),
-        np.stack([d_i[0], d_v_oc, d_i_mp, d_v_mp, v_mp * d_i[3], d_fill_factor]),
-    )
-
-
-@np.errstate(divide="ignore")
-def parameters_of(model: Model, frame: Frame, x: np.ndarray) -> np.ndarray:
     kinds = model.kinds.values()
-    return np.stack(
-        [kind.decode(own, frame.scales) for kind, own in zip(kinds, with_whole_shares(model, x).T)]
-    ).T
+    slope = jnp.stack([kind.slope(own) * kind.scale(scales) for kind, own in zip(kinds, x)])
+    sigma = jnp.sqrt(diagonal_of(covariance))
+    stderr = jnp.where(singular, np.inf, sigma * jnp.abs(slope))
+    signed = jnp.copysign(sigma, slope)
+    correlation = jnp.clip(covariance / (signed[:, None] * signed[None]), -1, 1)
 
-
-def on_bounds(frame: Frame, x: np.ndarray) -> np.ndarray:
-    near = ON_BOUND * (1 + np.abs(x))
-    return (frame.lower < frame.upper) & ((x <= frame.lower + near) | (x >= frame.upper - near))
-
-
-def _is_tied(leaders: np.ndarray) -> np.ndarray:
-    return (leaders[:, :, None] == leaders[:, None]).sum(axis=2) > 1
-
-
-@np.errstate(all="ignore")
-def describe(
-    model: Model, frame: Frame, x: np.ndarray, scatter: Scatter, marks: Landmarks
-) -> Description:
-    """A coordinate on a bound still counts as free, so it cannot shrink the others' errors."""
-    scales, free, kinds = frame.scales, frame.lower < frame.upper, model.kinds.values()
-    slope = np.stack([kind.slope(own) * kind.scale(scales) for kind, own in zip(kinds, x.T)])
-    matrix, singular = covariance(scatter, free)
-    on_bound = on_bounds(frame, x)
-    if model.groups:
-        matrix, shares = spread_errors(model, x, frame, matrix), places_of(model)[1]
-        free[:, shares] = free[:, shares].any(axis=1, keepdims=True)
-        free, on_bound, turned = (
-            np.take_along_axis(flags, frame.leaders, 1) for flags in (free, on_bound, singular.T)
-        )
-        singular = turned.T
-        singular[shares] |= _is_tied(frame.leaders).T[shares]  # only their total shows
-        free |= singular.T
-    each, (rows, columns) = np.arange(len(matrix)), np.triu_indices(len(matrix), 1)
-    sigma = np.sqrt(matrix[each, each])
-    signed = np.copysign(sigma, slope)
-    correlation = np.clip(matrix[rows, columns] / (signed[rows] * signed[columns]), -1, 1)
-    stderr = np.where(singular, np.inf, sigma * np.abs(slope))
-
-    key_points, moves = _key_points(marks)
-    if model.groups:  # the covariance is that of shares that add up to 1
-        moves[:, shares] *= x[:, shares].sum(axis=1)
-    # With `einsum`, the rounding would depend on the number of fits.
-    key_variance = sum(moves[:, a] * sum(moves[:, b] * matrix[a, b] for b in each) for a in each)
+    key_points, moves = key_points_of(model.equations, x)
+    key_variance = diagonal_of(_transformed(moves, covariance))
     volts, amps = scales.voltage, scales.current
-    units = np.stack([amps, volts, amps, volts, amps * volts, np.ones_like(amps)])
-    return Description(
-        parameters_of(model, frame, x),
-        np.where(free & ~on_bound, stderr.T, np.nan),
-        correlation.T,
-        on_bound,
-        (key_points * units).T,
-        (np.sqrt(np.abs(key_variance)) * units).T,
+    units = jnp.stack([amps, volts, amps, volts, amps * volts, jnp.ones_like(amps)])
+    return Estimate(
+        parameters=decode(model, x, scales),
+        stderr=jnp.where(free & ~on_bound, stderr, np.nan),
+        correlation=jnp.concatenate([correlation[k, k + 1 :] for k in range(len(x) - 1)]),
+        on_bound=on_bound,
+        key_points=KeyPoints(*(key_points * units)),
+        key_stderr=KeyPoints(*(jnp.sqrt(jnp.abs(key_variance)) * units)),
+        figures=parts.figures(partial(greatest_power, model.equations), x),
     )

@@ -15,11 +15,11 @@ from pvjax.curves.curves import Curves, altered, assumed_conditions, metadata_of
 from pvjax.curves.rows import highest
 from pvjax.diagnosis.faults import find_faults
 from pvjax.errors import InputError, look_up, whole_number
-from pvjax.fitting.framing import exactly_on_bounds, floors_of, framed
+from pvjax.fitting.job import Job
 from pvjax.fitting.options import describe, prepare_curves, sort_options
+from pvjax.fitting.requests import exactly_on_bounds, floors_of, request_for
 from pvjax.fitting.settings import Settings
 from pvjax.fitting.simulation import TRUE
-from pvjax.fitting.steps import start_compiling
 from pvjax.models.model import Model
 from pvjax.optimizers import auto, find_optimizer
 from pvjax.reading.sources import Source, find_sources, paths_of, read_all
@@ -32,11 +32,8 @@ from pvjax.runtime.progress import progress_bar
 from pvjax.runtime.rows import take
 from pvjax.runtime.scheduling import run_each
 from pvjax.runtime.tiling import TILE, capacity
-from pvjax.solver.batch import Batch, seeds
-from pvjax.solver.evaluation import evaluate
-from pvjax.solver.problem import objective_value
-from pvjax.solver.programs import Programs, programs_for
-from pvjax.solver.uncertainty import parameters_of
+from pvjax.solver.curve_fit import run_once
+from pvjax.solver.evaluation import evaluate, misfit_of
 from pvjax.study.comparison import Comparison, percentage_error
 
 DEFAULT_OPTIMIZERS = ("de", "eblshade", "pso", "tlbo", "rcr_ijade")
@@ -70,31 +67,31 @@ def _as_json(history: np.ndarray) -> str:
     return json.dumps([[int(n), float(f"{c:.6g}")] for n, c in dict(history.tolist()).items()])
 
 
-def _run_each(settings: Settings, programs: Programs, cleaned: Cleaned) -> dict[str, Any]:
+def _run_each(job: Job, cleaned: Cleaned) -> dict[str, Any]:
     """The columns of each run on each curve."""
-    plan, count = settings.plan(), len(cleaned.lengths)
-    floor = floors_of(settings, cleaned)
-    batch = Batch.of(plan, programs, cleaned.points, framed(settings, plan, cleaned, floor))
-    rows = np.repeat(np.arange(count), settings.runs)
-    keys = np.tile(seeds(settings.seed, range(settings.runs)), (count, 1))
+    settings, model = job.settings, job.plan.model
+    request = request_for(settings, cleaned, floors_of(settings, cleaned))
+    job.start_compiling(cleaned)
+    job.program.wait()  # so that no run is timed with its compilation
     start = time.perf_counter()
-    refined, found = batch.solve(rows, keys)
-    seconds = (time.perf_counter() - start) / len(keys)
-    misfit, (cleaned, frame) = batch.misfit(rows, refined.x), take((cleaned, batch.frame), rows)
-    parameters = parameters_of(plan.model, frame, refined.x)
-    parameters = exactly_on_bounds(settings, plan, cleaned, parameters)
-    values = dict(zip(plan.model.kinds, parameters.T))
+    solution, parameters, history = job.run_each(cleaned, request, range(settings.runs))
+    seconds = (time.perf_counter() - start) / len(parameters)
+    owner = np.repeat(np.arange(len(cleaned.lengths)), settings.runs)
+    cleaned, given = take((cleaned, request.given), owner)
+    parameters = exactly_on_bounds(settings, cleaned, parameters)
+    residuals = misfit_of(model, cleaned.points, parameters, given.thermal_voltage).residuals
+    values = dict(zip(model.kinds, parameters.T))
     axis = "voltage" if settings.objective == "voltage" else "current"
-    history = np.zeros((len(keys), 0, 2)) if found.history is None else found.history
+    histories = np.zeros((len(owner), 0, 2)) if history is None else history
     return {
-        "status": np.where(refined.converged, "ok", "not_converged"),
+        "status": np.where(solution.converged, "ok", "not_converged"),
         **values,
-        "objective_value": objective_value(plan.objective, refined.cost, frame),
-        **_measures(plan.model, cleaned, misfit.residuals, values, frame.scales.thermal),
-        "evaluations": refined.evaluations,
+        "objective_value": solution.objective_value,
+        **_measures(model, cleaned, residuals, values, given.thermal_voltage),
+        "evaluations": solution.evaluations.astype(np.int64),
         "seconds": seconds,
         "scale": highest(np.abs(cleaned.points[axis])),
-        "history": [_as_json(run) for run in np.asarray(history)],
+        "history": [_as_json(run) for run in histories],
     }
 
 
@@ -121,11 +118,7 @@ def _run_rows(
             "cells_in_series": cells,
         }
         if good:
-            programs = programs_for(plan, len(curves) * runs)
-            start_compiling(settings, programs, curves)
-            for program in programs:  # so that no run is timed with its compilation
-                program.wait()
-            columns |= _run_each(settings, programs, take(cleaned, chosen))
+            columns |= _run_each(Job.of(settings, curves.lengths, run_once), take(cleaned, chosen))
         yield pd.DataFrame(columns)
 
 

@@ -48,7 +48,7 @@ def test_units_are_never_mixed_and_each_remark_is_made_once(capsys):
     assert amps[2:5] == ["Voc (V)", "Isc (A)", "FF (%)"] and "n (whole device)" in amps
     assert densities[2:6] == ["Voc (V)", "Jsc (mA/cm2)", "FF (%)", "efficiency (%)"]
     assert re.search(r"b.csv +ok +0.57\d+ +(30.0|29.9)", out)
-    kinds = [line.split()[0] for line in err.splitlines()[:-1]]
+    kinds = [line.split()[0] for line in err.splitlines()[:-1] if "compiling" not in line]
     assert kinds[0] == "no_diode" and len(set(kinds)) == len(kinds)
     assert re.search(r"assumed_temp_cell \(5 curves.*give --temp-cell\.", err)
 

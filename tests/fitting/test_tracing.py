@@ -5,16 +5,20 @@ import subprocess
 import sys
 from functools import cache, partial
 
+import chex
 import jax
 import numpy as np
+import pandas as pd
 import pytest
 
 import pvjax
+from pvjax.curves.cleaning import clean
+from pvjax.fitting.job import Job
 from pvjax.fitting.settings import Settings
-from pvjax.fitting.steps import start_compiling
 from pvjax.models import MODELS
 from pvjax.runtime import program
-from pvjax.solver import programs
+from pvjax.solver import curve_fit, programs
+from tests.faults import wandering
 from tests.samples import CELL, cell, modules
 
 NAMES = pvjax.models.single_diode.parameter_names
@@ -57,40 +61,71 @@ def test_traceable_fit_in_float32_with_padding_and_an_infinite_shunt():
 
 @pytest.mark.parametrize("model", MODELS)
 def test_the_fit_lowers_for_cuda(monkeypatch, model):
-    texts = {}
+    texts = []
 
     def lower_only(self, shared, layout, lanes, shapes):
         traced, output = self.trace(shared, layout, lanes)
-        texts[self.name.split()[0]] = traced.lower(lowering_platforms=("cuda",)).as_text()
+        texts.append(traced.lower(lowering_platforms=("cuda",)).as_text())
         return program.Build(None, output)
 
     monkeypatch.setattr(program.Program, "_start_build", lower_only)
     monkeypatch.setattr(programs, "_program", cache(programs._program.__wrapped__))
     # Both precisions run the same code, and an accelerator's default is the mixed one.
     for precision in ("float64", "mixed") if model == "single_diode" else ("mixed",):
-        settings = Settings(model, precision=precision)
-        start_compiling(settings, programs.programs_for(settings.plan(), 1), pvjax.example())
-        assert ("xf32>" in texts["locate"]) == (precision == "mixed")
-    assert len(texts) == 5 and not any("callback" in text for text in texts.values())
+        job = Job.of(Settings(model, precision=precision), np.full(1000, 26))
+        job.start_compiling(clean(pvjax.example(), np.zeros(1, int), 32))
+        (text,) = texts
+        assert ("xf32>" in text) == (precision == "mixed") and "callback" not in text
+        texts.clear()
 
 
-def test_all_lengths_and_batches_share_their_programs(monkeypatch):
-    def status(v, i, **options):
-        return set(pvjax.fit((v, i), **options).to_frame()["status"])
+def statuses(v, i, **options):
+    return set(pvjax.fit((v, i), **options).to_frame()["status"])
 
-    status(*cell(noise=1e-3))
-    monkeypatch.setattr(program.Program, "_start_build", lambda *_: pytest.fail("it compiles"))
+
+@pytest.fixture
+def traced_once(monkeypatch, tmp_path):
+    """New programs and an empty disk cache, with an error if the fit is traced a second time."""
+    chex.clear_trace_counter()
+    monkeypatch.setenv("PVJAX_CACHE_DIR", str(tmp_path))
+    monkeypatch.setattr(programs, "_program", cache(programs._program.__wrapped__))
+    limited = chex.assert_max_traces(curve_fit.locate, n=1)
+    monkeypatch.setattr(curve_fit, "locate", limited)
+
+
+def test_small_jobs_of_all_lengths_and_kinds_share_one_program(traced_once):
     for points in (6, 31, 32, 33, 1500, 100_000):
         row = pvjax.fit(cell(points, first=0.2)).to_frame().iloc[0]
         assert row["nNsVth"] == pytest.approx(CELL["nNsVth"], rel=1e-7) and row["points"] == points
+    v, i, _ = modules(200, 30)
+    for count in (1, 2, 129):
+        assert statuses(v[:count], i[:count]) == {"ok"}
+    assert statuses(*map(list, zip(*(cell(points) for points in range(20, 220))))) == {"ok"}
+    assert statuses(*cell(noise=1e-3), runs=7, fixed={"resistance_series": 0.036}) == {"ok"}
+    assert statuses(v[0], np.tile(i[0], (40, 1)), pool=True) == {"ok"}
+    assert statuses(*cell(photocurrent=0)) == {"ok"}
+    assert statuses(v[0], 1 + np.cos(v[0] / v[0, -1] * 9)) == {"poor_fit"}  # which is retried
+    with pytest.raises(AssertionError, match="traced > 1"):  # and this needs another program
+        statuses(*cell(), objective="residual")
+
+
+def test_larger_jobs_of_all_lengths_share_another(traced_once):
     v, i, _ = modules(5000, 30)
-    for count in (1, 2, 129, 5000):
-        assert status(v[:count], i[:count]) == {"ok"}
-    assert status(*map(list, zip(*(cell(points) for points in range(20, 220))))) == {"ok"}
-    assert status(*cell(noise=1e-3), runs=7, fixed={"resistance_series": 0.036}) == {"ok"}
-    assert status(v[0], np.tile(i[0], (40, 1)), pool=True) == {"ok"}
-    assert status(*cell(photocurrent=0)) == {"ok"}
-    assert status(v[0], 1 + np.cos(v[0] / v[0, -1] * 9)) == {"poor_fit"}  # which is retried
+    for count in (programs.SMALL_JOB, 1025, 5000):
+        assert statuses(v[:count], i[:count]) == {"ok"}
+    ragged = [cell(points, first=0.2) for points in [*range(6, 606), 20_000]]
+    assert statuses(*map(list, zip(*ragged))) == {"ok"}
+
+
+def test_the_size_of_a_job_moves_its_results_by_rounding_only():
+    rng, (v, i, _) = np.random.default_rng(0), modules(programs.LARGE_JOB, 50)
+    i[::3] += 0.004 * i[::3, :1] * wandering(rng, 0.8, i[::3].shape)
+    large, middling, small = (
+        pvjax.fit((v[:count], i[:count])).to_frame(correlations=True)[:100]
+        for count in (programs.LARGE_JOB, programs.SMALL_JOB, 100)
+    )
+    for other in (middling, small):
+        pd.testing.assert_frame_equal(other, large, rtol=1e-6, atol=0)
 
 
 def test_auto_builds_only_the_models_that_it_needs(monkeypatch):
@@ -103,7 +138,7 @@ def test_auto_builds_only_the_models_that_it_needs(monkeypatch):
 
 
 def test_four_devices_agree_with_one_and_no_setting_changes(tmp_path):
-    v, i, _ = modules(300, 30)
+    v, i, _ = modules(600, 30)
     np.save(tmp_path / "in.npy", [v, i])
     script = (
         "import jax, numpy as np; before = dict(jax.config.values); import pvjax\n"

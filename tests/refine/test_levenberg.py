@@ -35,5 +35,4 @@ def test_a_curved_valley_takes_far_fewer_steps_than_with_scipy(wall, optimum):
 
 def test_an_ordinary_curve_needs_few_steps_from_its_start():
     table = pvjax.fit(modules(200)[:2]).to_frame()
-    searched = pvjax.models.single_diode.recipe.population
-    assert (table["evaluations"] - searched).mean() < 6
+    assert table["evaluations"].median() == 3 and table["evaluations"].mean() < 4

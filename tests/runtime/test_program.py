@@ -173,9 +173,9 @@ def test_the_notice_reaches_a_user_who_has_set_up_nothing():
 
 def test_a_buffer_is_used_again_only_when_nothing_refers_to_it():
     def packed(value):
-        return tiling.pack({"x": np.full((1, 3), value)}, np.array([3]))[0]["x"]
+        return tiling.pack({"x": np.full((1, 3), value)}, np.array([3]))[0].tiles
 
-    kept = packed(1.0)[1]  # a view outlives its buffer
+    kept = packed(1.0)[1, 0]  # a view outlives its buffer
     places = {packed(2.0).ctypes.data for _ in range(50)}
     assert list(kept[:3]) == [1, 1, 1] and len(places) == 1
 

@@ -1,36 +1,51 @@
-"""Give cleaned curves the weights and the frame that the settings ask for."""
+"""Turn the settings into what the program is asked for each curve: its bounds and its weights."""
 
 import numpy as np
+from jaxtyping import Float
 
 from pvjax.curves.cleaning import Cleaned
 from pvjax.curves.curves import assumed_conditions
 from pvjax.curves.rows import highest, median, roughness
 from pvjax.fitting.settings import Settings, bound_arrays
 from pvjax.models.parameters import thermal_voltage
-from pvjax.objectives import NORMAL_SPREAD, relative_floor
-from pvjax.solver.frame import Frame, Readings, current_sigma, frame_of
-from pvjax.solver.plan import Plan
+from pvjax.objectives import NORMAL_SPREAD, current_sigma, relative_floor
+from pvjax.solver.curve_fit import Request
+from pvjax.solver.frame import Given
+from pvjax.solver.search import seeds
 
 TURNOVER = 2  # times the noise: a robust loss leaves nearly all normal errors as they are
 LEAST_TURNOVER = 1e-4  # of the largest reading, so that an exact curve has a scale too
+PerCurve = Float[np.ndarray, " curves"]
+Parameters = Float[np.ndarray, "curves parameters"]
 
 
 def is_unweighted(settings: Settings, cleaned: Cleaned) -> bool:
+    """Whether plain errors of the current are asked for."""
     return settings.objective == "current" and "sigma_current" not in cleaned.points
 
 
-def floors_of(settings: Settings, cleaned: Cleaned) -> np.ndarray:
+def floors_of(settings: Settings, cleaned: Cleaned) -> PerCurve:
     """The floor of each curve that is fitted on relative errors, and else 0."""
     # Plain current errors would fit only the top decade of a dark curve.
     rows = (cleaned.dark & is_unweighted(settings, cleaned)) | (settings.objective == "relative")
     v, i, floor = cleaned.points["voltage"], cleaned.points["current"], np.zeros(len(rows))
-    floor[rows] = relative_floor(v[rows], i[rows], cleaned.dark[rows])
+    if rows.any():
+        floor[rows] = relative_floor(v[rows], i[rows], cleaned.dark[rows])
     return floor
 
 
-def _loss_scale(plan: Plan, points: Readings, floor: np.ndarray) -> np.ndarray:
-    """A multiple of the noise of the weighted errors, from the median roughness of the points."""
-    if plan.objective.name == "voltage":
+def takes_loss_scale_from_points(settings: Settings) -> bool:
+    """Whether a robust loss is asked for with no scale."""
+    return settings.plan().objective.is_robust and settings.loss_scale is None
+
+
+@np.errstate(invalid="ignore", divide="ignore")
+def _loss_scale(settings: Settings, cleaned: Cleaned, floor: PerCurve) -> PerCurve:
+    """Where the loss turns over: by default at a multiple of the points' median roughness."""
+    if not takes_loss_scale_from_points(settings):
+        return np.full(len(floor), settings.loss_scale or 1.0, float)
+    points = cleaned.points
+    if settings.objective == "voltage":
         x, y, sigma = points["current"], points["voltage"], points.get("sigma_voltage", 1)
     else:
         x, y, sigma = points["voltage"], points["current"], current_sigma(points, floor[:, None])
@@ -39,9 +54,9 @@ def _loss_scale(plan: Plan, points: Readings, floor: np.ndarray) -> np.ndarray:
     return np.fmax(TURNOVER * noise, LEAST_TURNOVER * highest(np.abs(y) / sigma))
 
 
-def _bounds(settings: Settings, plan: Plan, cleaned: Cleaned) -> tuple[np.ndarray, ...]:
+def _bounds(settings: Settings, cleaned: Cleaned) -> tuple[PerCurve, Parameters, Parameters]:
     """Each curve's thermal voltage, and its given bounds. In the dark there is no photocurrent."""
-    thermal = thermal_voltage(*assumed_conditions(cleaned.facts))
+    plan, thermal = settings.plan(), thermal_voltage(*assumed_conditions(cleaned.facts))
     low, high = bound_arrays(plan.model, settings.box(), thermal)
     if "photocurrent" in plan.model.kinds and "photocurrent" not in plan.fixed:
         k = plan.model.parameter_names.index("photocurrent")
@@ -49,22 +64,17 @@ def _bounds(settings: Settings, plan: Plan, cleaned: Cleaned) -> tuple[np.ndarra
     return thermal, low, high
 
 
-@np.errstate(invalid="ignore", divide="ignore")
-def framed(settings: Settings, plan: Plan, cleaned: Cleaned, floor: np.ndarray) -> Frame:
-    points, loss_scale = cleaned.points, np.full(len(floor), settings.loss_scale or 1.0, float)
-    if plan.objective.is_robust and settings.loss_scale is None:
-        loss_scale = _loss_scale(plan, points, floor)
-    thermal, low, high = _bounds(settings, plan, cleaned)
-    return frame_of(plan, points, thermal, low, high, loss_scale, floor)
+def request_for(settings: Settings, cleaned: Cleaned, floor: PerCurve) -> Request:
+    """Ask for the first run of a plain search on each curve."""
+    given = Given(*_bounds(settings, cleaned), floor, _loss_scale(settings, cleaned, floor))
+    return Request.of(given, seeds(settings.seed, range(1))[0])
 
 
-def exactly_on_bounds(
-    settings: Settings, plan: Plan, cleaned: Cleaned, values: np.ndarray
-) -> np.ndarray:
+def exactly_on_bounds(settings: Settings, cleaned: Cleaned, values: Parameters) -> Parameters:
     """Fitted values, with those on a user's bound exactly on it despite rounding."""
     if not (settings.box() or cleaned.dark.any()):
         return values
-    _, low, high = _bounds(settings, plan, cleaned)
+    _, low, high = _bounds(settings, cleaned)
     for bound in (low, high):
         values = np.where(np.isclose(values, bound, rtol=1e-12, atol=0), bound, values)
     return np.where(high == 0, 0, values)

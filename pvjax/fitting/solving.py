@@ -1,0 +1,111 @@
+"""Fit the points that are given, and settle on an optimum. Only numbers are looked at here."""
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from pvjax.curves.cleaning import Cleaned, with_current_sign
+from pvjax.diagnosis.residuals import misfit_sizes, misses
+from pvjax.diagnosis.verdict import has_loose_diode
+from pvjax.fitting.job import Job
+from pvjax.fitting.requests import request_for
+from pvjax.models.parts import Parts, SimplerCircuit
+from pvjax.runtime.rows import replaced, take
+from pvjax.solver.record import Fit
+
+EXTRA_RUNS = 3  # for the default solver, where its first answer looks wrong
+BETTER = 1e-9  # of the cost: a smaller gain is the same optimum
+
+
+def fit_as_given(job: Job, as_given: Cleaned) -> Fit:
+    """Let the program orient sorted curves, and fit those that are clearly lit."""
+    floor, stated_sign = np.zeros(len(as_given.lengths)), as_given.facts["current_sign"]
+    request = request_for(job.settings, as_given, floor)._replace(
+        is_cleaned=np.zeros(len(floor), bool), current_sign=stated_sign.astype(float)
+    )
+    summary = job.best_run(as_given, request, range(job.settings.runs))
+    oriented = with_current_sign(as_given, summary.outline.current_sign.astype(int))
+    return Fit.of(oriented, floor, summary)
+
+
+def fit_once(job: Job, cleaned: Cleaned, floor: Float[np.ndarray, " curves"]) -> Fit:
+    """Fit cleaned curves, with the runs that the settings ask for."""
+    request = request_for(job.settings, cleaned, floor)
+    return Fit.of(cleaned, floor, job.best_run(cleaned, request, range(job.settings.runs)))
+
+
+def with_refits(
+    fit: Fit, rows: Int[np.ndarray, " some"], again: Fit, taken: Bool[np.ndarray, " some"]
+) -> Fit:
+    """`fit` with the refits that are `taken` in its `rows`, and with the evaluations of all."""
+    spent = replaced(fit.evaluations, rows, fit.evaluations[rows] + again.evaluations)
+    return replaced(fit, rows[taken], take(again, taken)).with_evaluations(spent)
+
+
+def _retried(job: Job, fit: Fit) -> Fit:
+    """Give the default solver more runs where its fit looks wrong."""
+    if not (job.plan.uses_recipe and job.plan.refine is True):
+        return fit
+    looks_wrong = misses(misfit_sizes(fit)) | ~fit.summary.solution.converged
+    if job.plan.model.recipe.starts == 1:  # a lone start may have lost its diode on the way
+        looks_wrong |= has_loose_diode(job.plan.model, fit.summary.estimate)
+    if not len(rows := np.flatnonzero(looks_wrong)):
+        return fit
+    doubtful, runs = take(fit, rows), job.settings.runs
+    request = request_for(job.settings, doubtful.curves, doubtful.floor)
+    request = request._replace(exploring=np.ones(len(rows), bool))
+    summary = job.best_run(doubtful.curves, request, range(runs, runs + EXTRA_RUNS))
+    to_beat = np.nan_to_num(doubtful.summary.solution.cost, nan=np.inf) * (1 - BETTER)
+    return with_refits(
+        fit, rows, doubtful._replace(summary=summary), summary.solution.cost < to_beat
+    )
+
+
+def _fit_simpler(job: Job, fit: Fit, simpler: SimplerCircuit) -> Fit:
+    request = request_for(job.settings, fit.curves, fit.floor)._replace(
+        has_start=np.ones(len(fit.floor), bool),
+        start=simpler.start,
+        held=simpler.held,
+        ties=simpler.ties,
+    )
+    return fit._replace(summary=job.best_run(fit.curves, request, range(1)))
+
+
+def _does_as_well(
+    parts: Parts, simple: Fit, full: Fit, free: int, least_gain: Float[np.ndarray, " curves"]
+) -> Bool[np.ndarray, " curves"]:
+    """Whether the full circuit gains too little over the simple one, or no more than chance."""
+    cost, full_cost = simple.summary.solution.cost, full.summary.solution.cost
+    spare = full.curves.lengths - free
+    by_chance = (cost - full_cost) * spare <= parts.significance * full_cost
+    return by_chance | (cost < least_gain**2 * full_cost) | (cost < parts.exact**2 * spare)
+
+
+def _simplified(job: Job, fit: Fit) -> Fit:
+    """Try the simpler circuits that the model proposes, for as long as they do as well."""
+    plan, parts, rows = job.plan, job.plan.model.parts, np.arange(len(fit.floor))
+    for _ in range(0 if plan.refine is False else parts.simplifications(plan.is_least_squares)):
+        solution = take(fit.summary.solution, rows)
+        simpler = parts.simpler(solution.x, solution.box, solution.ties)
+        wanted = simpler.worth_trying & np.isfinite(solution.cost)
+        if not wanted.any():
+            break
+        rows, simpler = rows[wanted], take(simpler, wanted)
+        full = take(fit, rows)
+        simple = _fit_simpler(job, full, simpler)
+        enough = _does_as_well(parts, simple, full, plan.free, simpler.least_gain)
+        if parts.reports_simpler:
+            fit = with_refits(fit, rows, simple, enough)
+        rows = rows[enough]
+        fit = fit._replace(simplified=replaced(fit.simplified, rows, np.ones(len(rows), bool)))
+    return fit
+
+
+@np.errstate(invalid="ignore", divide="ignore", over="ignore")
+def settled(job: Job, fit: Fit) -> Fit:
+    """Search again where the fit looks wrong, then see whether a simpler circuit does as well."""
+    return _simplified(job, _retried(job, fit))
+
+
+def solve(job: Job, cleaned: Cleaned, floor: Float[np.ndarray, " curves"]) -> Fit:
+    """Fit every point that is given, and settle the fit."""
+    return settled(job, fit_once(job, cleaned, floor))

@@ -1,0 +1,41 @@
+"""Make a DataFrame of many columns quickly. For one curve, pandas takes longer than the fit."""
+
+from collections.abc import Mapping
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+try:
+    from pandas.api.internals import create_dataframe_from_blocks
+except ImportError:  # before pandas 3
+    create_dataframe_from_blocks = None
+
+
+@lru_cache(maxsize=64)
+def _index_of(names: tuple[str, ...]) -> pd.Index:
+    return pd.Index(names)
+
+
+def _is_text(values: Any) -> bool:
+    return values.dtype == object and pd.api.types.infer_dtype(values, skipna=False) == "string"
+
+
+def frame_of(columns: Mapping[str, Any]) -> pd.DataFrame:
+    """`pd.DataFrame(columns)`, with its floats and its whole numbers each in one block."""
+    if create_dataframe_from_blocks is None:
+        return pd.DataFrame(columns)
+    values, blocks, text = list(columns.values()), [], pd.api.types.pandas_dtype("str")
+    numeric: dict[np.dtype, list[int]] = {}
+    for place, column in enumerate(values):
+        if isinstance(column, np.ndarray) and column.dtype.kind in "fib":
+            numeric.setdefault(column.dtype, []).append(place)
+        elif _is_text(column):
+            blocks.append((pd.array(column, text), np.array([place])))
+        else:  # a date or the like, which pandas knows best how to keep
+            return pd.DataFrame(columns)
+    for places in numeric.values():
+        blocks.append((np.array([values[place] for place in places]), np.array(places)))
+    names = _index_of(tuple(columns)).view()
+    return create_dataframe_from_blocks(blocks, pd.RangeIndex(len(values[0])), names)

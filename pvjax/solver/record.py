@@ -1,0 +1,34 @@
+"""One model's fits of some curves, as the host hands them from step to step."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from pvjax.curves.cleaning import Cleaned
+from pvjax.solver.curve_fit import Summary
+
+
+class Fit(NamedTuple):
+    """Every array has a leading axis of curves. No step changes one: each returns a new record."""
+
+    curves: Cleaned  # the points that were fitted
+    floor: Float[np.ndarray, " curves"]  # if above 0, errors were relative to |I| plus this
+    summary: Summary
+    outliers: Int[np.ndarray, " curves"]  # how many points were left out as such
+    reweighted: Bool[np.ndarray, " curves"]  # whether the fit was moved to relative errors
+    simplified: Bool[np.ndarray, " curves"]  # whether a simpler circuit does as well
+
+    @classmethod
+    def of(cls, curves: Cleaned, floor: Float[np.ndarray, " curves"], summary: Summary) -> "Fit":
+        """A first fit, to which nothing has been done."""
+        no = np.zeros(len(floor), bool)
+        return cls(curves, floor, summary, np.zeros(len(floor), int), no, no)
+
+    @property
+    def evaluations(self) -> Int[np.ndarray, " curves"]:
+        return self.summary.solution.evaluations
+
+    def with_evaluations(self, evaluations: Int[np.ndarray, " curves"]) -> "Fit":
+        solution = self.summary.solution._replace(evaluations=evaluations)
+        return self._replace(summary=self.summary._replace(solution=solution))
