@@ -3,13 +3,18 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench gpu-check wheel clean
+.PHONY: demo test quick lint bench gpu-check wheel clean
 
 demo: $(VENV)/.core
 	$(BIN)/pvjax fit --example rtc_france --example pwp201
 
 test: $(VENV)/.test lint
 	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
+
+# A few minutes' worth: enough to show that another Python and its JAX work.
+quick: $(VENV)/.test lint
+	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal \
+		tests/kernels tests/released tests/runtime tests/fitting/test_screen.py tests/test_layering.py
 
 lint: $(VENV)/.test
 	$(BIN)/ruff check .
