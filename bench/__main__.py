@@ -16,6 +16,8 @@ from pvjax.runtime.devices import cores
 PARTS = {
     "single": fits.single,
     "outdoor": fits.outdoor,
+    "release": fits.release,
+    "lone": fits.lone,
     "host": fits.host,
     "double": fits.double,
     "s_shape": fits.s_shape,

@@ -42,9 +42,23 @@ def warm(call: Callable[[], Any], repeats: int = 5) -> tuple[Timing, float]:
     return later, round(max(first.seconds - later.seconds, 0), 1)
 
 
-def process(command: list[Any], **environment: str) -> float:
+def in_turn(calls: dict[str, Callable[[], Any]], rounds: int) -> dict[str, Timing]:
+    """Each call's median processor time. They take turns, so that a slow spell slows them all."""
+    timings = [{name: timed(call) for name, call in calls.items()} for _ in range(rounds)]
+    return {
+        name: sorted((each[name] for each in timings), key=lambda run: run.busy)[rounds // 2]
+        for name in calls
+    }
+
+
+def process(command: list[Any], cwd: Any = None, **environment: str) -> float:
     """The seconds that a whole process takes."""
-    options: Any = {"env": os.environ | environment, "check": True, "capture_output": True}
+    options: Any = {
+        "env": os.environ | environment,
+        "cwd": cwd,
+        "check": True,
+        "capture_output": True,
+    }
     return timed(lambda: subprocess.run(list(map(str, command)), **options)).seconds
 
 

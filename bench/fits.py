@@ -1,5 +1,9 @@
 """Whole fits, from arrays in to the table out."""
 
+import os
+import subprocess
+import sys
+import tempfile
 from concurrent.futures import Future
 from itertools import islice
 from typing import Any
@@ -8,23 +12,38 @@ from unittest import mock
 import numpy as np
 
 import pvjax
-from bench import peers
-from bench.common import DATA, Rows, cec_curves, timed, warm
+from bench import peers, released
+from bench.common import DATA, Rows, cec_curves, in_turn, timed, warm
 from pvjax.models import thermal_voltage
 from pvjax.runtime.program import Build, Program
 from pvjax.study.papers.olikh import BOX, NAMES, set_of_ten, single_curve
 
+EXPERT = "pvlib's estimate + leastsq with a Jacobian"
+EXPERT_STEP = 7  # it takes every seventh curve
+ROUNDS = 9
+# Fits the curves of a file whenever it reads a line, and answers with the processor time.
+TIMER = """
+import sys, time, numpy, pvjax
+data = tuple(numpy.load(sys.argv[1]))
+for _ in sys.stdin:
+    start = time.process_time()
+    pvjax.fit(data, progress=False).to_frame()
+    print(time.process_time() - start, flush=True)
+"""
+
 
 def _beside_peers(data: Any, curves: list[tuple[np.ndarray, np.ndarray]], more: bool) -> Rows:
     """The slower peers take an even sample. Ratios are of processor time, so cores do not count."""
-    ours, compiling = warm(lambda: pvjax.fit(data, progress=False).to_frame())
+    calls = {
+        "ours": lambda: pvjax.fit(data, progress=False).to_frame(),
+        "expert": lambda: np.array([peers.expert(*curve) for curve in curves[::EXPERT_STEP]]),
+    }
+    first = timed(calls["ours"])
+    ours, expert = in_turn(calls, ROUNDS).values()
+    compiling = round(max(first.seconds - ours.seconds, 0), 1)
     # Where gross errors were left out, the two RMSEs are not over the same points.
     rmse = ours.value["rmse"].where(ours.value["points_left_out"] == 0).to_numpy()
-    expert = timed(lambda: np.array([peers.expert(*curve) for curve in curves[::4]]))
-    timings = {
-        "pvjax.fit": (ours._replace(value=rmse), 1),
-        "pvlib's estimate + leastsq with a Jacobian": (expert, 4),
-    }
+    timings = {"pvjax.fit": (ours._replace(value=rmse), 1), EXPERT: (expert, EXPERT_STEP)}
     if more:
         some, run = curves[::10], peers.optimistix_fit()
         rows = *map(np.array, zip(*some)), np.array([peers.start_of(*curve) for curve in some])
@@ -53,10 +72,56 @@ def single(quick: bool) -> Rows:
 
 
 def outdoor(quick: bool) -> Rows:
-    """The same on 3,585 measured curves, whose noise is not white."""
-    curves = pvjax.read(DATA / "outdoor" / "mitsubishi_3585.csv.gz")[:: 10 if quick else 1]
+    """The same on 3,585 measured curves, six times over. Their noise is not white."""
+    curves = pvjax.read(DATA / "outdoor" / "mitsubishi_3585.csv.gz")
+    curves = curves[np.tile(np.arange(len(curves)), 1 if quick else 6)]
     pairs = [(v[:n], i[:n]) for v, i, n in zip(curves.voltage, curves.current, curves.lengths)]
     return _beside_peers(curves, [(np.sort(v), i[np.argsort(v)]) for v, i in pairs], False)
+
+
+def release(quick: bool) -> Rows:
+    """The curves of `single`, beside the last release. Each version has its own process."""
+    count = 2000 if quick else 20_000
+    with released.last_release() as old, tempfile.TemporaryDirectory() as folder:
+        if old is None:
+            return [{"skipped": f"this clone lacks commit {released.COMMIT}"}]
+        np.save(f"{folder}/curves.npy", cec_curves(count))
+        command = [sys.executable, "-P", "-c", TIMER, f"{folder}/curves.npy"]
+        pipes: Any = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+        with (
+            subprocess.Popen(command, **pipes) as ours,
+            subprocess.Popen(command, env=os.environ | old, **pipes) as theirs,
+        ):
+            times = [[_time_in(child) for child in (ours, theirs)] for _ in range(1 + ROUNDS)]
+    medians = np.median(times[1:], axis=0)
+    return [
+        {"version": name, "CPU µs a curve": 1e6 * x / count, "ratio": x / medians[1]}
+        for name, x in zip(("this", released.VERSION), medians)
+    ]
+
+
+def _time_in(child: Any) -> float:
+    print(file=child.stdin, flush=True)
+    return float(child.stdout.readline())
+
+
+def lone(quick: bool) -> Rows:
+    """A warm call on one curve of 100 points, up to its DataFrame, in elapsed time."""
+    curves = list(zip(*cec_curves(20 if quick else 100)))
+    calls = {
+        "pvjax.fit": lambda: [pvjax.fit(curve).to_frame() for curve in curves],
+        EXPERT: lambda: [peers.expert(*curve) for curve in curves],
+    }
+    calls["pvjax.fit"]()
+    timings = in_turn(calls, ROUNDS)
+    return [
+        {
+            "method": name,
+            "ms": 1e3 * x.seconds / len(curves),
+            "ratio": x.seconds / timings[EXPERT].seconds,
+        }
+        for name, x in timings.items()
+    ]
 
 
 def host(quick: bool) -> Rows:
@@ -79,8 +144,8 @@ def host(quick: bool) -> Rows:
         mock.patch.object(Program, "_build", timing_build),
         mock.patch("pvjax.runtime.devices.cores", lambda: 1),
     ):
-        whole = timed(lambda: pvjax.fit(data, progress=False)).seconds
-    parts = {"programs": sum(inside), "host": whole - sum(inside)}
+        whole = timed(lambda: [pvjax.fit(data, progress=False).to_frame() for _ in range(ROUNDS)])
+    parts = {"programs": sum(inside) / ROUNDS, "host": (whole.seconds - sum(inside)) / ROUNDS}
     return [{"part": name, "µs a curve": 1e6 * x / len(data[0])} for name, x in parts.items()]
 
 

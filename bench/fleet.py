@@ -11,6 +11,7 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from bench import released
 from bench.common import Rows, cec_curves, long_table
 
 # The child reports its own peak, because the kernel's figure for it would start at this process's.
@@ -20,12 +21,12 @@ CHILD = (
 )
 
 
-def _measure(source: Path, folder: str) -> dict[str, float]:
+def _measure(source: Path, folder: str, **environment: str) -> dict[str, float]:
     output, start = Path(folder) / "out.parquet", time.perf_counter()
     cache = {"PVJAX_CACHE_DIR": str(Path(tempfile.gettempdir()) / "pvjax-bench-cache")}
-    command = [sys.executable, "-c", CHILD, "fit", str(source), "-o", str(output)]
+    command = [sys.executable, "-P", "-c", CHILD, "fit", str(source), "-o", str(output)]
     status = subprocess.run(
-        command, env=os.environ | cache, check=True, capture_output=True, text=True
+        command, env=os.environ | cache | environment, check=True, capture_output=True, text=True
     ).stdout
     seconds, peak = time.perf_counter() - start, int(re.findall(r"VmHWM:\s*(\d+)", status)[0])
     table = pq.read_table(output, columns=["status"])["status"].to_pylist()
@@ -62,7 +63,11 @@ def million(quick: bool) -> Rows:
                     writer.write_table(
                         pa.Table.from_pandas(long_table(v, i * (1 + k / 1000), k * step))
                     )
-            rows.append(_measure(path, folder))
+            rows.append({"version": "this", **_measure(path, folder)})
+        with released.last_release() as old:
+            if old:  # the first of the two fills its cache
+                runs = [_measure(path, folder, **old) for _ in range(2)]
+                rows.append({"version": released.VERSION, **runs[-1]})
     return _with_ratios(rows[1:])
 
 

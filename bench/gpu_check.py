@@ -1,32 +1,39 @@
 """python -m bench.gpu_check [NAME ...]: compile the programs for a Tesla T4 that is not there.
 
-It shows that XLA's CUDA back end accepts each built-in model and optimiser, and how much memory a
-block needs. Nothing runs, so nothing here is a measured speed.
+It shows that XLA's CUDA back end accepts each built-in model and optimiser, and what one chunk of
+ordinary curves takes: memory, transfers and kernels. Nothing runs, so the rate is an estimate.
 """
 
+import math
 import re
 import sys
-from collections.abc import Iterator
+from collections import Counter
 from typing import Any
 from unittest import mock
 
 import jax
+import numpy as np
 import pandas as pd
 from jax.experimental import topologies
 from jax.sharding import SingleDeviceSharding
 
 import pvjax
+from pvjax.curves.cleaning import clean
+from pvjax.fitting.chunks import chunk_size
+from pvjax.fitting.job import Job
 from pvjax.fitting.settings import Settings
-from pvjax.fitting.steps import start_compiling
 from pvjax.models import MODELS
 from pvjax.optimizers import OPTIMIZERS
 from pvjax.runtime import program
 from pvjax.runtime.devices import MOST_FEEDERS
-from pvjax.solver.programs import programs_for
 
 MEMORY = 15_700_000_000
 LIMIT = int(0.75 * MEMORY)  # what JAX takes of a card by default
 JOB = 1_000_000  # fits, so that every block has its full size
+POINTS = 100
+# A T4's data sheet, and the usual costs of CUDA's calls. None of these was measured here.
+BUS, MEMORY_BUS, FLOAT64 = 12e9, 320e9, 254e9  # bytes, bytes and operations a second
+LAUNCH, WAIT = 5e-6, 15e-6  # seconds for a kernel, and for the host to learn if a loop goes on
 T4 = f"""
 gpu_device_info {{
   threads_per_block_limit: 1024 threads_per_warp: 32 threads_per_core_limit: 1024
@@ -42,21 +49,37 @@ dnn_version_info {{ major: 9 minor: 10 }} runtime_version {{ major: 12 minor: 9 
 """
 
 
-def _kernels(text: str) -> tuple[int, int]:
-    """The kernels in all, and those in the largest body of a loop: one step of a search."""
-    launch = r" (?:fusion|custom-call|sort|copy)\("
-    bodies = re.findall(r"body=(%[\w.-]+)", text)
-    blocks = {block.split()[0]: block for block in text.split("\n\n") if block.strip()}
-    steps = [len(re.findall(launch, blocks[name])) for name in bodies if name in blocks]
-    return len(re.findall(launch, text)), max(steps, default=0)
+def _launches(text: str) -> Counter[str]:
+    """The kernels that one call launches, and how often the host waits for a loop's condition.
+
+    A loop whose length is not known beforehand counts as turning once, which is the least.
+    """
+    blocks = {}
+    for block in text.split("\n\n"):
+        if name := re.match(r"\s*(ENTRY )?(%[\w.-]+) \(", block):
+            blocks["entry" if name[1] else name[2]] = block
+
+    def count(name: str) -> Counter[str]:
+        found = Counter(
+            kernels=len(re.findall(r" (?:fusion|custom-call|sort|copy)\(", blocks[name]))
+        )
+        for line in blocks[name].splitlines():
+            if inner := re.search(r" (?:while|call)\(.*(?:body|to_apply)=(%[\w.-]+)", line):
+                known = re.search(r'"known_trip_count":{"n":"(\d+)"', line)
+                turns = int(known[1]) if known else 1
+                found.update({key: turns * n for key, n in count(inner[1]).items()})
+                found["waits"] += 2 * (" while(" in line and not known)
+        return found
+
+    return count("entry")
 
 
-def _traced(settings: Settings) -> Iterator[tuple[program.Program, Any, Any, int]]:
-    """Each program of a fit, with the sizes that it would have on the card."""
+def _traced(name: str) -> tuple[program.Program, Any, Any, int]:
+    """A fit's program, its buffer and layout, and the curves of a chunk, all as on the card."""
     found = []
 
     def record(self: program.Program, shared: Any, layout: Any, lanes: int, _: str) -> Any:
-        found.append((self, shared, layout, lanes))
+        found.append((self, shared, layout))
         return program.Build(None, self.trace(shared, layout, lanes)[1])
 
     with (
@@ -64,44 +87,54 @@ def _traced(settings: Settings) -> Iterator[tuple[program.Program, Any, Any, int
         mock.patch.object(type(jax.devices()[0]), "memory_stats", lambda _: {"bytes_limit": LIMIT}),
         mock.patch.object(program.Program, "_start_build", record),
     ):
-        settings = Settings(settings.model, optimizer=settings.optimizer)
-        start_compiling(settings, programs_for(settings.plan(), JOB), pvjax.example())
-    yield from found
+        settings = Settings(name) if name in MODELS else Settings(optimizer=name)
+        job = Job.of(settings, np.full(JOB, POINTS))
+        job.start_compiling(clean(pvjax.example(), np.zeros(1, int), POINTS))
+        return *found[0], chunk_size(settings, POINTS)
 
 
-def check(name: str, card: Any) -> Iterator[dict[str, Any]]:
-    settings = Settings(name) if name in MODELS else Settings(optimizer=name)
-    for own, shared, layout, lanes in _traced(settings):
-        with jax.enable_x64(True):
-            traced = own.trace(shared, layout, lanes)[0]
-            shapes = jax.tree.map(
-                lambda x: jax.ShapeDtypeStruct(
-                    x.shape, x.dtype, sharding=SingleDeviceSharding(card)
-                ),
-                traced.args_info[0],
-            )
-            lowered = jax.jit(own.whole(layout, lanes)[0], keep_unused=True).trace(*shapes).lower()
-            compiled = lowered.compile({"xla_gpu_autotune_level": 0})
-        memory, (kernels, step) = compiled.memory_analysis(), _kernels(compiled.as_text())
-        needed = (
-            memory.temp_size_in_bytes + memory.argument_size_in_bytes + memory.output_size_in_bytes
+def check(name: str, card: Any) -> dict[str, Any]:
+    """What one chunk takes. Its points go to the card once, and each call adds two transfers."""
+    own, shared, layout, curves = _traced(name)
+    with jax.enable_x64(True):
+        traced, output = own.trace(shared, layout, own.lanes)
+        shapes = jax.tree.map(
+            lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=SingleDeviceSharding(card)),
+            traced.args_info[0],
         )
-        yield {
-            "for": name,
-            "program": (own.name or "").split()[0],
-            "rows a block": lanes,
-            "MB": round(needed / 1e6),
-            "fits": MOST_FEEDERS * needed < LIMIT,
-            "kernels": kernels,
-            "kernels a step": step,
-        }
+        lowered = jax.jit(own.whole(layout, own.lanes)[0], keep_unused=True).trace(*shapes).lower()
+        compiled = lowered.compile({"xla_gpu_autotune_level": 0})
+    memory, launches = compiled.memory_analysis(), _launches(compiled.as_text())
+    needed = memory.temp_size_in_bytes + memory.argument_size_in_bytes + memory.output_size_in_bytes
+    calls = math.ceil(curves / own.lanes)
+    sent = shared.tiles.nbytes + calls * own.lanes * layout.width * 8
+    received = calls * own.lanes * output.width * 8
+    cost = compiled.cost_analysis() or {}
+    work = max(cost.get("flops", 0) / FLOAT64, cost.get("bytes accessed", 0) / MEMORY_BUS)
+    seconds = calls * (work + launches["kernels"] * LAUNCH + launches["waits"] * WAIT)
+    return {
+        "for": name,
+        "curves a chunk": curves,
+        "MB needed": round(needed / 1e6),
+        "fits": MOST_FEEDERS * needed < LIMIT,
+        "transfers": 1 + 2 * calls,
+        "MB sent": round(sent / 1e6, 1),
+        "MB received": round(received / 1e6, 1),
+        "kernels, at least": calls * launches["kernels"],
+        "loop waits, at least": calls * launches["waits"],
+        # Any other fit turns its loops hundreds of times, which this cannot count.
+        "ESTIMATE: curves/s, at most": round(curves / (seconds + (sent + received) / BUS), -4)
+        if name == "single_diode"
+        else None,
+    }
 
 
 def main() -> int:
     described = topologies.get_topology_desc(platform="cuda", target_config=T4, topology="1x1x1")
     names = sys.argv[1:] or [*MODELS, *(name for name in OPTIMIZERS if name != "auto")]
-    table = pd.DataFrame(row for name in names for row in check(name, described.devices[0]))
+    table = pd.DataFrame(check(name, described.devices[0]) for name in names)
     print(pvjax.study.format_table(table))
+    print("The rate is an estimate from these counts, without the host's work. Nothing was run.")
     return int(not table["fits"].all())
 
 

@@ -4,10 +4,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from pvjax_kernels import lambertw_exp
 from pvlib import pvsystem
 from pvlib.ivtools.sde import fit_sandia_simple
 from scipy.optimize import differential_evolution, least_squares, leastsq
@@ -83,7 +80,11 @@ def expert(v: np.ndarray, i: np.ndarray) -> float:
 
 def optimistix_fit() -> Callable[..., np.ndarray]:
     """A function of (voltages, currents, starts) that gives RMSEs, by its LM under `vmap`."""
+    # Not at the top, or the start-up benchmark's script would pay for importing JAX.
+    import jax
+    import jax.numpy as jnp
     import optimistix
+    from pvjax_kernels import lambertw_exp
 
     def errors(x: jax.Array, curve: tuple[jax.Array, jax.Array]) -> jax.Array:
         (iph, log_i0, rs, shunt, a), (v, i) = x, curve
