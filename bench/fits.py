@@ -106,10 +106,11 @@ def _time_in(child: Any) -> float:
 
 
 def lone(quick: bool) -> Rows:
-    """A warm call on one curve of 100 points, up to its DataFrame, in elapsed time."""
+    """A warm call on one curve of 100 points, in elapsed time."""
     curves = list(zip(*cec_curves(20 if quick else 100)))
     calls = {
-        "pvjax.fit": lambda: [pvjax.fit(curve).to_frame() for curve in curves],
+        "pvjax.fit": lambda: [pvjax.fit(curve) for curve in curves],
+        "the same, and to_frame": lambda: [pvjax.fit(curve).to_frame() for curve in curves],
         EXPERT: lambda: [peers.expert(*curve) for curve in curves],
     }
     calls["pvjax.fit"]()

@@ -118,7 +118,8 @@ def _first_running(
     wanted = jnp.minimum(lax.iota(jnp.int32, together) + 1, so_far[-1])
     method = "compare_all" if len(running) <= FEW_LANES else "scan_unrolled"
     lane = jnp.searchsorted(so_far, wanted, method=method).astype(jnp.int32)
-    return lane, jnp.where(running, so_far - 1, together)
+    # Without the barrier, these would be worked out again for each number that is gathered.
+    return lax.optimization_barrier((lane, jnp.where(running, so_far - 1, together)))
 
 
 def _in_turns(

@@ -35,7 +35,7 @@ def buckets(curves: Curves) -> Iterator[tuple[np.ndarray, int]]:
     """Curves of like length, so that padding never doubles them, and the width of each set."""
     lengths = curves.lengths
     powers = np.ceil(np.log2(np.maximum(lengths, SMALLEST_WIDTH))).astype(int)
-    for power in np.unique(powers):
+    for power in np.flatnonzero(np.bincount(powers)):
         rows = np.flatnonzero(powers == power)
         yield rows, max(SMALLEST_WIDTH, int(lengths[rows].max()))
 

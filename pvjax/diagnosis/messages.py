@@ -98,9 +98,10 @@ def put_in_words(
     somewhere: np.ndarray = np.any(raised, axis=1)
     codes, raised = list(compress(flags, somewhere)), raised[somewhere]
     # Number the distinct sets of findings, a byte of flags at a time.
-    kind = pd.factorize(notes)[0]
-    for finding in (cells, *np.packbits(raised, axis=0)):
-        kind = pd.factorize(kind * (int(finding.max()) + 1) + finding)[0]
+    kind = pd.factorize(notes)[0] * (int(cells.max()) + 1) + cells
+    for byte in np.packbits(raised, axis=0):
+        kind = (pd.factorize(kind)[0] if kind.max() >= 2**55 else kind) * 256 + byte
+    kind = pd.factorize(kind)[0]
     example = np.zeros(kind.max() + 1, int)
     example[kind] = np.arange(len(kind))
     words = np.empty((2, len(example)), object)

@@ -34,19 +34,22 @@ def shape_of(v: np.ndarray, i: np.ndarray) -> str:
         return ""
     level, fall = _falls(v, i)
     before, after = np.maximum.accumulate(fall), np.maximum.accumulate(fall[::-1])[::-1]
+    # A step may straddle two spans.
+    pair = np.maximum.accumulate(np.concatenate([fall[:1], fall[1:] + fall[:-1]]))
+    step, eases = pair - 2 * np.maximum(fall, 0), (fall < EASES * before) & (before > 1 / SPANS)
+    shelf = (
+        (fall < SHELF * np.minimum(before, after)) & (level > LOWEST_SHELF) & (step > LEAST_STEP)
+    )
+    if not (shelf | eases).any():
+        return ""
     # Noise and a drifting lamp change the fall from every span to the next, a step only from a
     # few. And the current never rises, so the largest rise is theirs too.
     flat = np.abs(np.diff(fall))[(fall < 1 / SPANS)[1:] & (fall < 1 / SPANS)[:-1]]
     wander = NORMAL_SPREAD * np.median(flat) if len(flat) > FEWEST_POINTS / 2 else 0
     wobble = max(SIGMAS * wander, -SIGMAS / 2 * fall.min())
-    # A step may straddle two spans.
-    pair = np.maximum.accumulate(np.concatenate([fall[:1], fall[1:] + fall[:-1]]))
-    step = pair - 2 * np.maximum(fall, 0) > max(LEAST_STEP, wobble)
-    shelf = step & (fall < SHELF * np.minimum(before, after)) & (level > LOWEST_SHELF)
-    if shelf.any() and v[i > 0].max() > BYPASS_VOLTAGE:
+    if np.any(shelf & (step > wobble)) and v[i > 0].max() > BYPASS_VOLTAGE:
         return "bypass_steps"
-    kinked = (fall < EASES * before) & (before > LEAST_KINK) & (before - fall > wobble)
-    return "s_shape" if np.any(kinked & (before > 1 / SPANS)) else ""
+    return "s_shape" if np.any(eases & (before > LEAST_KINK) & (before - fall > wobble)) else ""
 
 
 def breaks_down(v: np.ndarray, i: np.ndarray) -> bool:

@@ -110,7 +110,7 @@ def fit(
     curves = prepare_curves(curves, settings, given)
     with progress_bar(progress, len(curves)) as bar:
         if client is None:
-            table = fit_table(settings, curves, bar.update)
+            table = fit_table(settings, curves, advance=bar.update)
         else:
             table = _on_cluster(settings, curves, client, bar.update)
     about = {"kind": "fit", "settings": describe(settings, {**given, **reading.changed()})}
@@ -120,7 +120,7 @@ def fit(
 
 def _on_cluster(settings: Settings, curves: Curves, client: Any, advance: Advance) -> pd.DataFrame:
     size = min(DASK_CHUNK, math.ceil(len(curves) / DASK_TASKS))
-    jobs = ((settings, curves[k : k + size]) for k in range(0, len(curves), size))
+    jobs = ((settings, curves[k : k + size], len(curves)) for k in range(0, len(curves), size))
     tables = []
     for table in run_each(fit_table, jobs, client):
         tables.append(table)

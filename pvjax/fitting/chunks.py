@@ -17,7 +17,8 @@ from pvjax.runtime.devices import block_size, cores, in_parallel
 from pvjax.runtime.tiling import TILE, capacity, tiles_in
 
 Advance = Callable[[int], object]  # is told of each number of curves that are done
-SHARED_OUT = 0.5  # of a chunk, from which a second thread saves more than it costs
+BLOCKS = 64  # in a chunk, over which the host's fixed costs are spread
+SHARED_OUT = 0.25  # of a chunk, from which a second thread saves more than it costs
 
 
 def _unheard(_: int) -> None:
@@ -25,10 +26,10 @@ def _unheard(_: int) -> None:
 
 
 def chunk_size(settings: Settings, width: int) -> int:
-    """How many curves to clean, fit and judge together: about a second's work for each device."""
+    """How many curves to clean, fit and judge together: a few seconds for each device."""
     plan, points = settings.plan(), TILE * tiles_in(width)
     work = points * settings.runs * (plan.model.recipe.starts if plan.uses_recipe else 64)
-    return max(1, min(32 * block_size(work) * jax.local_device_count(), capacity() // points))
+    return max(1, min(BLOCKS * block_size(work) * jax.local_device_count(), capacity() // points))
 
 
 def _chunks(settings: Settings, curves: Curves) -> Iterator[tuple[np.ndarray, int]]:
@@ -41,10 +42,12 @@ def _chunks(settings: Settings, curves: Curves) -> Iterator[tuple[np.ndarray, in
             yield some, width
 
 
-def fit_table(settings: Settings, curves: Curves, advance: Advance = _unheard) -> pd.DataFrame:
-    """The result table of some curves."""
+def fit_table(
+    settings: Settings, curves: Curves, in_all: int = 0, advance: Advance = _unheard
+) -> pd.DataFrame:
+    """The result table of some curves, which may be a part of a job of more curves `in_all`."""
     candidates = settings.candidates()
-    job, results = Job.of(candidates[0], curves.lengths), []
+    job, results = Job.of(candidates[0], curves.lengths, in_all), []
     work = list(_chunks(job.settings, curves))
     parts = in_parallel(lambda chunk: fit_chunk(settings, job, curves, *chunk), work)
     for (rows, _), part in zip(work, parts):

@@ -12,7 +12,7 @@ from pvjax.fitting.requests import request_for
 from pvjax.fitting.settings import Settings
 from pvjax.runtime.program import Program
 from pvjax.runtime.rows import joined, take
-from pvjax.runtime.tiling import Buffer, capacity, pack, tiles_in
+from pvjax.runtime.tiling import TILE, Buffer, capacity, pack, tiles_in
 from pvjax.solver.curve_fit import Request, Summary, fit_curve
 from pvjax.solver.plan import Plan
 from pvjax.solver.programs import Placement, program_for, tile_for_job
@@ -32,7 +32,7 @@ def _laid_out(curves: Cleaned, tile: int) -> tuple[Buffer, Placement]:
             points[name][:, : lengths.max()],
             along[name],
         )
-    buffer, span = pack(both, np.concatenate([lengths, longer]), tile)
+    buffer, span = pack(both, np.concatenate([lengths, longer]), TILE)
     first = np.arange(2 * count) < count
     return buffer, Placement(lengths.astype(np.int32), take(span, first), take(span, ~first))
 
@@ -43,7 +43,7 @@ def _curves_in_a_buffer(curves: Cleaned, tile: int) -> int:
     if not curves.sweep.size:
         return max(1, capacity() // (tile * tiles_in(width, tile)))
     gaps = int(np.nanmax(curves.sweep))
-    return max(1, capacity() // (2 * tile * tiles_in(width + gaps, tile)))
+    return max(1, capacity() // (2 * TILE * tiles_in(width + gaps)))
 
 
 class Job(NamedTuple):
@@ -51,17 +51,18 @@ class Job(NamedTuple):
 
     settings: Settings
     program: Program
-    tile: int  # points
+    tile: int  # points, for curves of one sweep
 
     @classmethod
     def of(
         cls,
         settings: Settings,
         lengths: Int[np.ndarray, " curves"],
+        in_all: int = 0,
         function: Callable[..., Any] = fit_curve,
     ) -> "Job":
-        """The number of curves in all, and their `lengths`, decide how the program is built."""
-        fits = len(lengths) * settings.runs
+        """A job for curves of these `lengths`, which may be a part of more curves `in_all`."""
+        fits = max(len(lengths), in_all) * settings.runs
         program = program_for(settings.plan(), fits, function)
         return cls(settings, program, tile_for_job(fits, int(lengths.max(initial=0))))
 

@@ -86,7 +86,7 @@ def lookup_in(sources: list[Source], reading: ReadOptions) -> Lookup:
 def _default_size(settings: Settings, client: Any) -> int:
     """Some seconds of work for each device, or each task of a cluster."""
     size = solver_chunk(settings.candidates()[-1], 128) * (
-        8 if jax.default_backend() == "cpu" else 1
+        4 if jax.default_backend() == "cpu" else 1
     )
     return min(size, DASK_CHUNK if client else 2**16)
 
@@ -129,9 +129,9 @@ def stream(
         def jobs() -> Iterator[tuple[Any, ...]]:
             for curves, *place in read_ahead(_chunks(sources, reading, size, done)):
                 places.append(tuple(place))
-                bar.total = round(place[0].rows / max(place[1], 1e-9))
+                bar.total = in_all = round(place[0].rows / max(place[1], 1e-9))
                 ready = prepare_curves(overridden(curves, reading), settings, given)
-                yield (settings, ready) if client else (settings, ready, bar.update)
+                yield (settings, ready, in_all) if client else (settings, ready, in_all, bar.update)
 
         with progress_bar(progress, None, done=done.rows) as bar:
             for frame in run_each(fit_table, jobs(), client):

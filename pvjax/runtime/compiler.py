@@ -17,8 +17,6 @@ CPU_OPTIONS: dict[str, Any] = {
         for what in ("nans", "infs", "division", "functions")
     },
     "xla_cpu_enable_fast_min_max": False,
-    "xla_cpu_experimental_ynn_fusion_type": "",
-    "xla_cpu_enable_concurrency_optimized_scheduler": False,
     "xla_cpu_prefer_vector_width": 512,
     "xla_disable_hlo_passes": ",".join(
         (
@@ -29,14 +27,18 @@ CPU_OPTIONS: dict[str, Any] = {
         )
     ),
 }
-_OLDER_GENERATOR = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_parallel_codegen_split_count": 1}
-# From quickest to compile to quickest to run. Each takes over twice as long to compile as the one
-# before it. The first runs several times slower than the second, and the second a little slower
-# than the third.
+# JAX 0.10 still has XLA's older code generator, which compiles in half the time.
+_OLDER_GENERATOR = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else {}
+# From quickest to compile to quickest to run. The second takes twice as long to compile as the first
+# and runs ten times as fast. The third takes half as long again, and helps only the metaheuristics.
 TUNINGS: dict[str, dict[str, Any]] = {
-    "none": _OLDER_GENERATOR | {"xla_backend_optimization_level": 0},
-    "light": _OLDER_GENERATOR | {"xla_backend_optimization_level": 1},
-    "full": {"xla_cpu_use_fusion_emitters": True, "xla_backend_optimization_level": 3},
+    "none": {
+        **_OLDER_GENERATOR,
+        "xla_backend_optimization_level": 0,
+        "xla_cpu_parallel_codegen_split_count": 1,  # splitting costs more than it saves
+    },
+    "light": {**_OLDER_GENERATOR, "xla_backend_optimization_level": 1},
+    "full": {"xla_backend_optimization_level": 3},
 }
 
 
@@ -61,13 +63,11 @@ def _known_options(tuning: str) -> dict[str, Any]:
 def compile_lowered(lowered: jax.stages.Lowered, tuning: str) -> jax.stages.Compiled:
     if jax.default_backend() != "cpu":
         return lowered.compile()
-    # In 512-bit vectors, the arctangent of XLA's newer generator gives arbitrary numbers.
-    unsafe = tuning == "full" and "atan" in lowered.as_text()
+    # In 512-bit vectors, the arctangent of XLA's newer generator gave arbitrary numbers until 0.12.
+    newer = not (_OLDER_GENERATOR.keys() & TUNINGS[tuning].keys())
+    unsafe = newer and jax.__version_info__ < (0, 12) and "atan" in lowered.as_text()
     narrow: dict[str, Any] = {"xla_cpu_prefer_vector_width": 256} if unsafe else {}
     with contextlib.suppress(jax.errors.JaxRuntimeError):
         return lowered.compile(CPU_OPTIONS | TUNINGS[tuning] | narrow)
     known = {name: narrow.get(name, x) for name, x in _known_options(tuning).items()}
-    with contextlib.suppress(jax.errors.JaxRuntimeError):
-        return lowered.compile(known)
-    # XLA makes one kernel of a tiny loop, and cannot then keep a barrier in it.
-    return lowered.compile({k: x for k, x in known.items() if k != "xla_disable_hlo_passes"})
+    return lowered.compile(known)

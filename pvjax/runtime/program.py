@@ -180,32 +180,33 @@ class Program:
 
     def _run(self, shared: Any, rows: tuple[Any, ...], lanes: int) -> Any:
         layout, leaves, devices = Layout.of(rows), jax.tree.leaves(rows), jax.local_device_count()
-        build, count = self._build(shared, layout, lanes), len(leaves[0])
+        build, count, width = self._build(shared, layout, lanes), len(leaves[0]), layout.width
         if not count:
             return build.output.split(np.empty((0, build.output.width)))
         threads = cores() if jax.default_backend() == "cpu" else 1
         grain = devices * min(self.grain or lanes, lanes)
         step = min(devices * lanes * self.blocks, grain * math.ceil(count / (threads * grain)))
 
-        def call(first: int) -> np.ndarray:
+        # Column by column, so that each of the results is contiguous.
+        columns = np.empty((count, build.output.width), order="F")
+
+        def call(first: int) -> None:
             size = min(step, count - first)
             filled = math.ceil(size / (devices * lanes))
-            matrix = aligned(devices, self.blocks * lanes, layout.width)
+            matrix = aligned(devices, self.blocks * lanes, width)
             for device, part in enumerate(matrix[:, : filled * lanes]):
                 start = min(first + device * len(part), first + size - 1)
                 own = [x[start : min(start + len(part), first + size)] for x in leaves]
                 given = len(own[0])
                 np.concatenate([x.reshape(given, -1) for x in own], axis=1, out=part[:given])
                 part[given:] = 0 if self.grain else part[given - 1]
-            blocks = matrix.reshape(-1, lanes, layout.width)
+            blocks = matrix.reshape(-1, lanes, width)
             results = np.asarray(build.executable.result()(shared, blocks, np.int32(filled)))
             used = results.reshape(devices, self.blocks * lanes, -1)[:, : filled * lanes]
-            return used.reshape(-1, results.shape[-1])[:size]
+            columns[first : first + size] = used.reshape(-1, results.shape[-1])[:size]
 
-        parts = list(in_parallel(call, range(0, count, step)))
-        # Column by column, so that each of the results is contiguous.
-        matrix = np.empty((count, parts[0].shape[1]), order="F")
-        return build.output.split(np.concatenate(parts, out=matrix))
+        list(in_parallel(call, range(0, count, step)))
+        return build.output.split(columns)
 
     def __call__(self, shared: Any, *rows: Any) -> Any:
         """Takes and returns NumPy arrays with a leading axis of rows.

@@ -20,17 +20,15 @@ def progress_bar(shown: bool | None, total: int | None, unit: str = "curves", do
 
     With `shown=None` it appears only in a terminal or notebook, once the work has taken 2 s.
     """
-    if shown is False:
+    is_watched = "ipykernel" in sys.modules or getattr(sys.stderr, "isatty", bool)()
+    if not (is_watched if shown is None else shown):
         return _Silent()
     from tqdm.auto import tqdm
 
-    notebook = "ipykernel" in sys.modules
-    hidden = False if shown or notebook else None
     return tqdm(
         total=total,
         initial=done,
         unit=f" {unit}",
-        disable=hidden,
         delay=0 if shown else 2,
         leave=bool(shown),
     )

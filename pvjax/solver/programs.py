@@ -41,7 +41,11 @@ def _in_buffer(
     function: Callable[..., Any], plan: Plan, buffer: Buffer, place: Placement, request: Request
 ) -> Any:
     sweep = Sweep.in_buffer(buffer, place.by_voltage, place.count)
-    return function(plan, sweep, Sweep.in_buffer(buffer, place.by_sweep, place.count), request)
+    if buffer.tiles.shape[-1] == TILE:
+        return function(plan, sweep, Sweep.in_buffer(buffer, place.by_sweep, place.count), request)
+    # Any other tile holds a whole curve of one sweep, so no pass over the points needs a loop.
+    whole = sweep._replace(tiles=sweep.tiles.tile(jnp.int32(0)))
+    return function(plan, whole, whole, request)
 
 
 @lru_cache(maxsize=256)

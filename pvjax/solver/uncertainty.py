@@ -33,15 +33,22 @@ class Estimate(NamedTuple):
     figures: dict[str, Number]  # any others that the model has
 
 
+def _product(a: Float[Array, "m n *lanes"], b: Float[Array, "n k *lanes"]) -> Array:
+    """a·b, as sums that vectorise, and that a GPU cannot take at a lower precision."""
+    a, b = lax.optimization_barrier((a, b))
+    return reduce(jnp.add, (x[:, None] * y[None] for x, y in zip(jnp.unstack(a, axis=1), b)))
+
+
 @lanes_last
-def _transformed(
-    jacobian: Float[Array, "m n *lanes"], covariance: Float[Array, "n n *lanes"]
-) -> Float[Array, "m m *lanes"]:
-    """J·C·Jᵀ, as sums that vectorise, and that a GPU cannot take at a lower precision."""
-    columns = jnp.unstack(jacobian, axis=1)
-    half = reduce(jnp.add, (a[:, None] * b[None] for a, b in zip(columns, covariance)))
-    halves = jnp.unstack(lax.optimization_barrier(half), axis=1)
-    return reduce(jnp.add, (a[:, None] * b[None] for a, b in zip(halves, columns)))
+def _transformed(jacobian: Array, covariance: Array) -> Float[Array, "m m *lanes"]:
+    """J·C·Jᵀ."""
+    return _product(_product(jacobian, covariance), jacobian.swapaxes(0, 1))
+
+
+@lanes_last
+def _variances(jacobian: Array, covariance: Array) -> Float[Array, "m *lanes"]:
+    """The diagonal of J·C·Jᵀ."""
+    return reduce(jnp.add, jnp.unstack(_product(jacobian, covariance) * jacobian, axis=1))
 
 
 def estimate_of(
@@ -74,7 +81,7 @@ def estimate_of(
     correlation = jnp.clip(covariance / (signed[:, None] * signed[None]), -1, 1)
 
     key_points, moves = key_points_of(model.equations, x)
-    key_variance = diagonal_of(_transformed(moves, covariance))
+    key_variance = _variances(moves, covariance)
     volts, amps = scales.voltage, scales.current
     units = jnp.stack([amps, volts, amps, volts, amps * volts, jnp.ones_like(amps)])
     return Estimate(

@@ -118,7 +118,9 @@ def _run_rows(
             "cells_in_series": cells,
         }
         if good:
-            columns |= _run_each(Job.of(settings, curves.lengths, run_once), take(cleaned, chosen))
+            columns |= _run_each(
+                Job.of(settings, curves.lengths, function=run_once), take(cleaned, chosen)
+            )
         yield pd.DataFrame(columns)
 
 

@@ -143,11 +143,12 @@ def test_four_devices_agree_with_one_and_no_setting_changes(tmp_path):
     script = (
         "import jax, numpy as np; before = dict(jax.config.values); import pvjax\n"
         "np.save('out.npy', pvjax.fit(tuple(np.load('in.npy'))).to_frame()['rmse'])\n"
+        "np.save('few.npy', pvjax.fit(tuple(np.load('in.npy')[:, :7])).to_frame()['rmse'])\n"
         "assert jax.local_device_count() == 4\n"
         "assert all(jax.config.values[name] == value for name, value in before.items())"
     )
     environment = os.environ | {"XLA_FLAGS": "--xla_force_host_platform_device_count=4"}
     subprocess.run([sys.executable, "-c", script], cwd=tmp_path, env=environment, check=True)
-    np.testing.assert_allclose(
-        np.load(tmp_path / "out.npy"), pvjax.fit((v, i)).to_frame()["rmse"], rtol=1e-9
-    )
+    rmse = pvjax.fit((v, i)).to_frame()["rmse"]
+    np.testing.assert_allclose(np.load(tmp_path / "out.npy"), rmse, rtol=1e-9)
+    np.testing.assert_allclose(np.load(tmp_path / "few.npy"), rmse[:7], rtol=1e-9)

@@ -16,7 +16,7 @@ from pvjax_kernels.tiles import summed
 
 from pvjax.optimizers import OPTIMIZERS
 from pvjax.optimizers.driver import Limits, drive, make_problem
-from pvjax.runtime import cache, notice, program, tiling
+from pvjax.runtime import cache, compiler, notice, program, tiling
 from pvjax.runtime.compiler import TUNINGS
 from pvjax.runtime.program import Program
 
@@ -178,6 +178,12 @@ def test_a_buffer_is_used_again_only_when_nothing_refers_to_it():
     kept = packed(1.0)[1, 0]  # a view outlives its buffer
     places = {packed(2.0).ctypes.data for _ in range(50)}
     assert list(kept[:3]) == [1, 1, 1] and len(places) == 1
+
+
+@pytest.mark.parametrize("tuning", TUNINGS)
+def test_this_jax_knows_every_option(tuning):
+    """One that it does not know is dropped silently, and takes its speed with it."""
+    assert compiler._known_options(tuning) == compiler.CPU_OPTIONS | TUNINGS[tuning]
 
 
 FUNCTIONS = "exp expm1 log log1p sqrt cbrt sin cos tan arcsin arccos sinh tanh arcsinh arctanh"
