@@ -83,7 +83,6 @@ def _traced(name: str) -> tuple[program.Program, Any, Any, int]:
         return program.Build(None, self.trace(shared, layout, lanes)[1])
 
     with (
-        mock.patch("jax.default_backend", lambda: "gpu"),
         mock.patch.object(type(jax.devices()[0]), "memory_stats", lambda _: {"bytes_limit": LIMIT}),
         mock.patch.object(program.Program, "_start_build", record),
     ):
@@ -93,6 +92,7 @@ def _traced(name: str) -> tuple[program.Program, Any, Any, int]:
         return *found[0], chunk_size(settings, POINTS)
 
 
+@mock.patch("jax.default_backend", lambda: "gpu")
 def check(name: str, card: Any) -> dict[str, Any]:
     """What one chunk takes. Its points go to the card once, and each call adds two transfers."""
     own, shared, layout, curves = _traced(name)

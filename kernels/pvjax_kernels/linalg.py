@@ -1,7 +1,7 @@
 """Small dense algebra written as array operations, so that it fuses under `vmap`."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import combinations_with_replacement
 from typing import Any
 
@@ -14,11 +14,25 @@ from jaxtyping import Bool, Float
 SINGULAR = 1e-3  # over the rounding error: a variance inflated this much is all rounding
 
 
+def reduce_each(
+    vectors: Sequence[Array], combines: Sequence[Callable[..., Array]], neutrals: Sequence[float]
+) -> list[Array]:
+    """Reduce each vector in its own way, in one pass that computes what they share only once."""
+    starts = [np.array(neutral, x.dtype) for x, neutral in zip(vectors, neutrals)]
+    if jax.default_backend() != "cpu":
+        # A GPU's compiler joins these itself, and only as far as its shared memory allows.
+        return [lax.reduce(*each, (0,)) for each in zip(vectors, starts, combines)]
+
+    def combine(these: list[Array], those: list[Array]) -> list[Array]:
+        return [own(a, b) for own, a, b in zip(combines, these, those)]
+
+    return lax.reduce(list(vectors), starts, combine, (0,))
+
+
 @jax.custom_jvp
 def sums(terms: Sequence[Array]) -> list[Array]:
-    """The sum of each vector, in one pass that computes what they share only once."""
-    zeros = [np.zeros((), term.dtype) for term in terms]
-    return lax.reduce(list(terms), zeros, lambda a, b: [p + q for p, q in zip(a, b)], (0,))
+    """The sum of each vector, in one pass."""
+    return reduce_each(terms, [lax.add] * len(terms), [0.0] * len(terms))
 
 
 @sums.defjvp

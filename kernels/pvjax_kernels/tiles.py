@@ -11,6 +11,7 @@ from jax import Array, lax
 from jaxtyping import Float, Shaped
 
 from pvjax_kernels.lanes import largest_of_lanes
+from pvjax_kernels.linalg import reduce_each
 
 Tile = Mapping[str, Float[Array, " points"]]
 
@@ -69,14 +70,10 @@ def lowest(values: Array, where: Array) -> Reduction:
 
 
 def reduce_together(reductions: list[Reduction], dtype: Any) -> Float[Array, " reductions"]:
-    """Each reduction's result, from one pass that computes what they share only once."""
-
-    def combine(these: list[Array], those: list[Array]) -> list[Array]:
-        return [each.combine(a, b) for each, a, b in zip(reductions, these, those)]
-
-    values = [lax.convert_element_type(each.values, dtype) for each in reductions]
-    neutral = [np.array(each.neutral, dtype) for each in reductions]
-    return jnp.stack(lax.reduce(values, neutral, combine, (0,)))
+    """Each reduction's result in `dtype`, from one pass."""
+    values, combines, neutrals = zip(*reductions)
+    converted = [lax.convert_element_type(x, dtype) for x in values]
+    return jnp.stack(reduce_each(converted, combines, neutrals))
 
 
 def tally(terms: Callable[..., Mapping[str, Reduction]], points: Any, reach: int = 0) -> Any:

@@ -27,6 +27,7 @@ from pvjax.fitting.trimming import reweighted, without_outliers
 from pvjax.models.model import KeyPoints, Model
 from pvjax.results.record import ModelResults, Rows, Tried, invalid_rows
 from pvjax.runtime.rows import take
+from pvjax.solver.programs import SMALL_JOB
 from pvjax.solver.record import Fit
 
 Positions = Int[np.ndarray, " curves"]  # in the result table
@@ -77,15 +78,19 @@ def _rows_of(job: Job, fit: Fit, position: Positions) -> Rows:
     )
 
 
-def _richer_candidates(settings: Settings, cleaned: Cleaned, simple: Candidate) -> list[Candidate]:
+def _richer_candidates(
+    settings: Settings, cleaned: Cleaned, simple: Candidate, in_all: int
+) -> list[Candidate]:
     """Fit each richer model to the curves whose misfit it could explain."""
+    # A job that is not small should not compile a second program for a chunk with few such curves.
+    expected = 0 if in_all < SMALL_JOB else SMALL_JOB
     structured = worth_a_try(misfit_sizes(simple.fit), simple.fit.curves.lengths)
     shape, wanted = _shapes(simple.job.plan.model, simple.fit), []
     for own in settings.candidates()[1:]:
         rows = np.flatnonzero(structured & (shape == own.plan().model.explains))
         rows = rows[find_faults(take(cleaned, rows), own.plan().free) == ""]
         if len(rows):
-            job = Job.of(own, cleaned.lengths[rows])
+            job = Job.of(own, cleaned.lengths[rows], expected)
             job.start_compiling(cleaned)  # side by side with the others
             wanted.append((job, rows))
     return [
@@ -113,7 +118,9 @@ def fit_chunk(
     position = position[usable]
     candidates = [Candidate(job, np.arange(len(position)), _improved(job, fit))]
     if settings.model == "auto":
-        candidates += _richer_candidates(settings, take(cleaned, usable), candidates[0])
+        candidates += _richer_candidates(
+            settings, take(cleaned, usable), candidates[0], len(curves)
+        )
     winner = winners(candidates)
     for place, (job, rows, fit) in enumerate(candidates):
         won = winner[rows] == place

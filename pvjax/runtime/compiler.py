@@ -35,7 +35,7 @@ TUNINGS: dict[str, dict[str, Any]] = {
     "none": {
         **_OLDER_GENERATOR,
         "xla_backend_optimization_level": 0,
-        "xla_cpu_parallel_codegen_split_count": 1,  # splitting costs more than it saves
+        "xla_cpu_parallel_codegen_split_count": 1,  # it costs more than it saves here
     },
     "light": {**_OLDER_GENERATOR, "xla_backend_optimization_level": 1},
     "full": {"xla_backend_optimization_level": 3},

@@ -21,9 +21,9 @@ from pvjax.solver.sweep import Sweep
 
 ROWS_A_CALL = 1024  # on a CPU, so that the cost of calling is spread thin
 MOST_BLOCKS = 16
-SMALL_JOB = (
-    500  # cheap fits, below which waiting for optimised code would cost far more than it saves
-)
+# Below these numbers of fits, unoptimised code is done long before optimised code has compiled.
+SMALL_JOB = 500  # from one start
+SMALL_JOB_OF_MANY_STARTS = 8
 LARGE_JOB = 10_000  # fits, from which the program is compiled for the length of their curves
 BYTES_PER_GENERATION = 40  # of a run: its key and its history, and a working copy of each
 _making = threading.Lock()
@@ -72,6 +72,13 @@ def _is_cheap(plan: Plan) -> bool:
     return plan.model.recipe.starts == 1 and plan.optimizer is None and plan.is_least_squares
 
 
+def _is_small(plan: Plan, fits: int) -> bool:
+    """Whether a job is best served by the program that compiles quickest."""
+    if not plan.is_least_squares or jax.default_backend() != "cpu":
+        return False
+    return fits < (SMALL_JOB if _is_cheap(plan) else SMALL_JOB_OF_MANY_STARTS)
+
+
 def _lanes_for_recipe(plan: Plan, fits: int) -> Lanes:
     """Lanes wait for the slowest among them, so descents of many steps go a few at a time."""
     recipe = plan.model.recipe
@@ -105,8 +112,8 @@ def program_for(plan: Plan, fits: int, function: Callable[..., Any] = fit_curve)
     """`function` as a program of (buffer, placement, request), for a job of so many fits."""
     if not plan.uses_recipe:
         lanes, tuning = _lanes_for_optimizer(plan, fits), "full"
-    elif _is_cheap(plan) and fits < SMALL_JOB and jax.default_backend() == "cpu":
-        lanes, tuning = Lanes(block=1, noisy=1), "none"
+    elif _is_small(plan, fits):
+        lanes, tuning = Lanes(block=1, searching=None if _is_cheap(plan) else 1, noisy=1), "none"
     else:
         lanes, tuning = _lanes_for_recipe(plan, fits), "light"
     if plan.uses_recipe:  # fixed values reach it as bounds, so more fits share its program

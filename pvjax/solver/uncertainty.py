@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from jaxtyping import Bool, Float
 from pvjax_kernels.lanes import lanes_last
 from pvjax_kernels.linalg import diagonal_of, inverse_over
@@ -35,7 +35,6 @@ class Estimate(NamedTuple):
 
 def _product(a: Float[Array, "m n *lanes"], b: Float[Array, "n k *lanes"]) -> Array:
     """a·b, as sums that vectorise, and that a GPU cannot take at a lower precision."""
-    a, b = lax.optimization_barrier((a, b))
     return reduce(jnp.add, (x[:, None] * y[None] for x, y in zip(jnp.unstack(a, axis=1), b)))
 
 

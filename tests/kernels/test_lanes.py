@@ -1,6 +1,7 @@
 """Loops and branches under `vmap`, and reductions over tiles, against plain Python and NumPy."""
 
-from functools import cache
+from functools import cache, partial
+from unittest import mock
 
 import jax
 import jax.numpy as jnp
@@ -64,8 +65,8 @@ def test_only_the_lanes_that_need_a_branch_take_it(monkeypatch, few_lanes):
     assert (branch(jnp.array(23.0)), branch(jnp.array(4.0))) == (529, -4)
 
 
-@jax.jit
-def tallied(tiles, number, lag):
+@partial(jax.jit, static_argnums=0)
+def tallied(backend, tiles, number, lag):
     def terms(tile, earlier):
         x = tile["x"]
         return {
@@ -76,14 +77,16 @@ def tallied(tiles, number, lag):
             "bottom": lowest(x, x == x),
         }
 
-    return vars(tally(terms, Tiles(lambda k: {"x": tiles[k]}, number), reach=8))
+    with mock.patch("jax.default_backend", lambda: backend):
+        return vars(tally(terms, Tiles(lambda k: {"x": tiles[k]}, number), reach=8))
 
 
+@pytest.mark.parametrize("backend", ["cpu", "gpu"])
 @given(st.integers(1, 40), st.integers(1, 8), st.integers(0, 99))
-def test_a_tally_sees_across_the_tiles(count, lag, seed):
+def test_a_tally_sees_across_the_tiles(backend, count, lag, seed):
     x = np.random.default_rng(seed).normal(size=count)
     tiles = np.append(x, np.full(40 - count, np.nan)).reshape(5, 8)
-    found = tallied(tiles, np.int32(-(-count // 8)), np.int32(lag))
+    found = tallied(backend, tiles, np.int32(-(-count // 8)), np.int32(lag))
     assert {name: float(value) for name, value in found.items()} == pytest.approx(
         {
             "sum": x.sum(),
