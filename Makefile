@@ -14,7 +14,9 @@ test: $(VENV)/.test lint
 # A few minutes' worth: enough to show that another Python and its JAX work.
 quick: $(VENV)/.test lint
 	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal \
-		tests/kernels tests/released tests/runtime tests/fitting/test_screen.py tests/test_layering.py
+		tests/kernels tests/released tests/test_layering.py \
+		tests/diagnosis/test_error_bars.py::test_short_sweeps \
+		tests/runtime/test_program.py::test_this_jax_knows_every_option
 
 lint: $(VENV)/.test
 	$(BIN)/ruff check .

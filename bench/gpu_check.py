@@ -15,7 +15,7 @@ import jax
 import numpy as np
 import pandas as pd
 from jax.experimental import topologies
-from jax.sharding import SingleDeviceSharding
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 import pvjax
 from pvjax.curves.cleaning import clean
@@ -96,10 +96,11 @@ def _traced(name: str) -> tuple[program.Program, Any, Any, int]:
 def check(name: str, card: Any) -> dict[str, Any]:
     """What one chunk takes. Its points go to the card once, and each call adds two transfers."""
     own, shared, layout, curves = _traced(name)
+    on_card = NamedSharding(Mesh(np.array([card]), ("card",)), PartitionSpec())
     with jax.enable_x64(True):
         traced, output = own.trace(shared, layout, own.lanes)
         shapes = jax.tree.map(
-            lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=SingleDeviceSharding(card)),
+            lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=on_card),
             traced.args_info[0],
         )
         lowered = jax.jit(own.whole(layout, own.lanes)[0], keep_unused=True).trace(*shapes).lower()

@@ -29,13 +29,13 @@ CPU_OPTIONS: dict[str, Any] = {
 }
 # JAX 0.10 still has XLA's older code generator, which compiles in half the time.
 _OLDER_GENERATOR = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else {}
-# From quickest to compile to quickest to run. The second takes twice as long to compile as the first
-# and runs ten times as fast. The third takes half as long again, and helps only the metaheuristics.
+# From quickest to compile to quickest to run. The second takes about three times as long to compile
+# as the first, and runs ten times as fast. The third helps only some of the metaheuristics.
 TUNINGS: dict[str, dict[str, Any]] = {
     "none": {
         **_OLDER_GENERATOR,
         "xla_backend_optimization_level": 0,
-        "xla_cpu_parallel_codegen_split_count": 1,  # it costs more than it saves here
+        "xla_cpu_parallel_codegen_split_count": 1,  # splitting costs more than it saves
     },
     "light": {**_OLDER_GENERATOR, "xla_backend_optimization_level": 1},
     "full": {"xla_backend_optimization_level": 3},

@@ -25,7 +25,7 @@ from pvjax.solver.colour import Grid
 from pvjax.solver.influence import Influence
 from pvjax.solver.residuals import TINY, Pulls
 
-COLLINEAR = 1e-13  # of a column's square, below which it adds nothing to the columns before it
+COLLINEAR = 1e-10  # of a column's square, below which it adds nothing to the columns before it
 LONGEST_LEVER = 1e4  # keeps a tile's determinant finite
 Matrix = Float[Array, "parameters parameters"]
 

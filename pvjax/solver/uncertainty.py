@@ -33,21 +33,27 @@ class Estimate(NamedTuple):
     figures: dict[str, Number]  # any others that the model has
 
 
+@lanes_last
 def _product(a: Float[Array, "m n *lanes"], b: Float[Array, "n k *lanes"]) -> Array:
     """a·b, as sums that vectorise, and that a GPU cannot take at a lower precision."""
     return reduce(jnp.add, (x[:, None] * y[None] for x, y in zip(jnp.unstack(a, axis=1), b)))
 
 
-@lanes_last
-def _transformed(jacobian: Array, covariance: Array) -> Float[Array, "m m *lanes"]:
+def _transformed(jacobian: Array, covariance: Array) -> Float[Array, "m m"]:
     """J·C·Jᵀ."""
-    return _product(_product(jacobian, covariance), jacobian.swapaxes(0, 1))
+    return _product(_product(jacobian, covariance), jacobian.T)
 
 
-@lanes_last
-def _variances(jacobian: Array, covariance: Array) -> Float[Array, "m *lanes"]:
-    """The diagonal of J·C·Jᵀ."""
-    return reduce(jnp.add, jnp.unstack(_product(jacobian, covariance) * jacobian, axis=1))
+def _variances(
+    moves: Float[Array, "m parameters"], inverse: Array, variance: Array, filling: Array
+) -> Float[Array, " m"]:
+    """The variances of quantities with these derivatives.
+
+    Where two parameters trade off exactly, their huge covariances would cancel only to rounding.
+    So the derivatives meet the inverse first.
+    """
+    response = _product(moves, inverse)
+    return jnp.sum(response * (variance * moves + _product(response, filling)), axis=1)
 
 
 def estimate_of(
@@ -64,10 +70,13 @@ def estimate_of(
     inverse, singular = lanes_last(inverse_over)(sandwich.bread, free)
     covariance = variance * inverse + _transformed(inverse, sandwich.filling)
 
-    if (order := parts.order(x, box)) is not None:
+    order = parts.order(x, box)
+    arranged = partial(parts.arranged, box=box, ties=frame.ties)
+    key_points, moves = key_points_of(model.equations, arranged(x))
+    if order is not None:
         assert frame.ties is not None
-        arranged = partial(parts.arranged, box=box, ties=frame.ties)
-        covariance, x = _transformed(jax.jacfwd(arranged)(x), covariance), arranged(x)
+        jacobian, x = jax.jacfwd(arranged)(x), arranged(x)
+        covariance, moves = _transformed(jacobian, covariance), _product(moves, jacobian)
         source = frame.ties[order]
         free, singular = parts.with_errors(free[source], singular[source], source)
         on_bound = on_bound[source]
@@ -79,8 +88,7 @@ def estimate_of(
     signed = jnp.copysign(sigma, slope)
     correlation = jnp.clip(covariance / (signed[:, None] * signed[None]), -1, 1)
 
-    key_points, moves = key_points_of(model.equations, x)
-    key_variance = _variances(moves, covariance)
+    key_variance = _variances(moves, inverse, variance, sandwich.filling)
     volts, amps = scales.voltage, scales.current
     units = jnp.stack([amps, volts, amps, volts, amps * volts, jnp.ones_like(amps)])
     return Estimate(

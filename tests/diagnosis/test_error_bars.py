@@ -76,6 +76,13 @@ def test_weights_pools_and_robust_losses_stay_calibrated(case):
     assert np.all(abs(width(table, PARAMETERS) - 1) < 0.3)
 
 
+def test_a_spare_diode_does_not_spoil_the_errors_of_the_key_points():
+    table = fit(noisy_sweeps("ar0.8", 60, 200), "double_diode", **GIVEN).to_frame()
+    assert table["warnings"].str.contains("second_diode_not_needed").mean() > 0.3
+    for name in KEY_POINTS:
+        assert (table[f"{name}_stderr"] / table[name].std()).between(0.1, 5).all(), name
+
+
 def test_the_noise_model_leaves_the_fitted_values_alone():
     v, i = noisy_sweeps("ar0.9", 100, 1)
     row = fit((v, i)).to_frame().iloc[0]
