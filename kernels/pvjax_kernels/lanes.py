@@ -40,14 +40,10 @@ class Layout(NamedTuple):
         """The tree that a NumPy or JAX matrix holds."""
         leaves, first = [], 0
         for shape, dtype in self.shapes:
-            size = math.prod(shape)
-            part = (
-                matrix[:, first : first + size].reshape(len(matrix), *shape)
-                if shape
-                else matrix[:, first]
-            )
-            leaves.append(part.astype(dtype, copy=False))
-            first += size
+            last = first + math.prod(shape)
+            columns = matrix[:, first:last].reshape(len(matrix), *shape)
+            leaves.append(columns.astype(dtype, copy=False))
+            first = last
         return self.structure.unflatten(leaves)
 
 

@@ -48,13 +48,13 @@ def suspicions(fit: Fit) -> Suspicions:
     """From the numbers alone."""
     sizes, extent, lit = misfit_sizes(fit), fit.summary.outline.extent, ~fit.curves.dark
     structured = sizes.size > np.maximum(SHAPELY * sizes.reference, STRUCTURED * sizes.noise)
-    far_reverse, missed = (
-        -extent.first_voltage > shapes.FAR_REVERSE * extent.last_voltage,
-        misses(sizes),
-    )
-    # A dark curve's leakage is seldom straight, so there it counts only if it spoils the fit.
+    far_reverse = -extent.first_voltage > shapes.FAR_REVERSE * extent.last_voltage
+    missed = misses(sizes)
     return Suspicions(
-        structured & lit, far_reverse & (missed | lit), missed & (fit.curves.sweep.size > 0)
+        of_steps_or_kink=structured & lit,
+        # A dark curve's leakage is seldom straight, so there it counts only if it spoils the fit.
+        of_breakdown=far_reverse & (missed | lit),
+        of_disagreement=missed & (fit.curves.sweep.size > 0),
     )
 
 

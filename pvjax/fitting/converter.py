@@ -68,10 +68,8 @@ def _with_their_scatter(model: Model, fitted: Estimate, replicas: Estimate) -> E
     sigma = np.sqrt(np.diagonal(covariance, axis1=1, axis2=2))
     a, b = np.triu_indices(len(moves), 1)
     correlation = np.clip(covariance[:, a, b] / (sigma[:, a] * sigma[:, b]), -1, 1)
-    misses = (
-        np.reshape(replicas.key_points, (-1, count, REPLICAS))
-        - np.array(fitted.key_points)[..., None]
-    )
+    key_points = np.reshape(replicas.key_points, (-1, count, REPLICAS))
+    misses = key_points - np.array(fitted.key_points)[..., None]
     return fitted._replace(
         stderr=np.where(np.isfinite(fitted.stderr), sigma, fitted.stderr),
         correlation=np.where(np.isnan(fitted.correlation), np.nan, correlation),

@@ -28,10 +28,8 @@ def _laid_out(curves: Cleaned, tile: int) -> tuple[Buffer, Placement]:
     along, longer = sweep_by_sweep(curves)
     both = {name: np.full((2 * count, longer.max()), np.nan) for name in points}
     for name, values in both.items():
-        values[:count, : lengths.max()], values[count:] = (
-            points[name][:, : lengths.max()],
-            along[name],
-        )
+        values[:count, : lengths.max()] = points[name][:, : lengths.max()]
+        values[count:] = along[name]
     buffer, span = pack(both, np.concatenate([lengths, longer]), TILE)
     first = np.arange(2 * count) < count
     return buffer, Placement(lengths.astype(np.int32), take(span, first), take(span, ~first))

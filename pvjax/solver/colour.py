@@ -67,11 +67,8 @@ def _sums(points: Tiles, lag: Array) -> Any:
         pull, before, twice = tile["pull"], earlier("pull", 1), earlier("pull", 2)
         lever, lever_before = tile["lever"], or_zero(earlier("lever", 1))
         step, bend = pull - before, pull - 2 * before + twice
-        rough, square, neighbour = (
-            or_zero(bend * bend),
-            or_zero(pull * pull),
-            or_zero(pull * before),
-        )
+        rough, square = or_zero(bend * bend), or_zero(pull * pull)
+        neighbour = or_zero(pull * before)
         sums = {
             "squares": total(square),
             "far": total(or_zero(pull * earlier("pull", lag))),

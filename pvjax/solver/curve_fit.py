@@ -210,7 +210,6 @@ def run_once(plan: Plan, sweep: Sweep, sweeps: Sweep, request: Request) -> Run:
     located = locate(plan, sweep, request, with_history=True)
     x = plan.model.parts.arranged(located.optimum.x, located.box, request.ties)
     parameters = decode(plan.model, x, located.frame.scales)
-    cost = least_squares(plan.model, plan.objective, located.sweep.tiles, located.frame).cost(
-        located.optimum.x
-    )
-    return Run(_solution(plan, located, cost), parameters, located.start.history)
+    problem = least_squares(plan.model, plan.objective, located.sweep.tiles, located.frame)
+    solution = _solution(plan, located, problem.cost(located.optimum.x))
+    return Run(solution, parameters, located.start.history)

@@ -113,9 +113,9 @@ def weight_of(objective: Objective, curve: Tile, frame: Frame) -> tuple[Array, A
     of_current, of_voltage = amps / frame.unit / sigma_i, volts / frame.unit / sigma_v
     if objective.name == "two_zone":
         return jnp.where(curve["voltage"] > frame.peak_voltage, of_voltage, of_current), None
-    own, other = (
-        (of_voltage, of_current) if objective.name == "voltage" else (of_current, of_voltage)
-    )
+    own, other = of_current, of_voltage
+    if objective.name == "voltage":
+        own, other = other, own
     return own, own / other if "sigma_current" in curve and "sigma_voltage" in curve else None
 
 

@@ -1,4 +1,4 @@
-"""The solver's functions as compiled programs. None of them depends on a curve's length."""
+"""`fit_curve` as a compiled program: its lanes, its tile and its tuning, for a job's size."""
 
 import math
 import threading
@@ -82,9 +82,8 @@ def _is_small(plan: Plan, fits: int) -> bool:
 def _lanes_for_recipe(plan: Plan, fits: int) -> Lanes:
     """Lanes wait for the slowest among them, so descents of many steps go a few at a time."""
     recipe = plan.model.recipe
-    if _is_cheap(
-        plan
-    ):  # of white noise, one fit in 40 takes further steps and one in 8 looks coloured
+    if _is_cheap(plan):
+        # Under white noise, one fit in 40 takes further steps and one in 8 looks coloured.
         block = for_a_job(block_size(2 * TILE), fits)
         return Lanes(block, None, math.ceil(block / 32), math.ceil(block / 8))
     descending = for_a_job(block_size(64 * TILE * recipe.effort), fits)

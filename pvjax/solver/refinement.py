@@ -101,10 +101,8 @@ def refine(plan: Plan, sweep: Sweep, frame: Frame, x: Coordinates, wanted: Array
         infinite, flat = jnp.array(jnp.inf, x.dtype), jnp.zeros((len(x), len(x)), x.dtype)
         near = Optimum(x, infinite, flat, jnp.array(False), jnp.int32(0))
 
-    problem, going_on = (
-        least_squares(plan.model, plan.objective, sweep.tiles, frame),
-        wanted & ~near.converged,
-    )
+    problem = least_squares(plan.model, plan.objective, sweep.tiles, frame)
+    going_on = wanted & ~near.converged
     if plan.is_least_squares:
         end = _by_least_squares(plan, problem, frame, near.x, jnp.where(going_on, MOST_STEPS, -1))
     else:

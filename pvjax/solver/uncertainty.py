@@ -70,6 +70,7 @@ def estimate_of(
     inverse, singular = lanes_last(inverse_over)(sandwich.bread, free)
     covariance = variance * inverse + _transformed(inverse, sandwich.filling)
 
+    # Like parts are reported in order, and their errors follow them.
     order = parts.order(x, box)
     arranged = partial(parts.arranged, box=box, ties=frame.ties)
     key_points, moves = key_points_of(model.equations, arranged(x))
