@@ -154,8 +154,8 @@ def outline_of(sweep: Sweep, stated_sign: Array) -> Outline:
     v, i, vv, vi, ii = (x * (1 / count) for x in (sums.v, sums.i, sums.vv, sums.vi, sums.ii))
     mean_v, mean_i = first_voltage + v, ends["current"][0] + i
     variance_v, covariance, variance_i = vv - v * v, vi - v * i, ii - i * i
-    sign = sign_of_trend(mean_v, mean_i, covariance, variance_i)
-    sign = jnp.where(stated_sign == 0, sign, stated_sign).astype(count.dtype)
+    trend = sign_of_trend(mean_v, mean_i, covariance, variance_i)
+    sign = jnp.where(stated_sign == 0, trend, stated_sign).astype(count.dtype)
 
     sweep, ends = sweep.oriented(sign), {**ends, "current": ends["current"] * sign}
     first_current, second_current, last_current = ends["current"]
@@ -173,7 +173,8 @@ def outline_of(sweep: Sweep, stated_sign: Array) -> Outline:
     past = _past_the_peak(sweep, ends, levels.peak, v_peak, i_sc)
     peak, crossing, above = _places(levels.peak, past.crossing, past.above_last)
 
-    strong = i_peak >= CLEARLY_LIT * jnp.maximum(top, -bottom)
+    # A curve that rises, as a stated sign can make it, may have its voltage reversed.
+    strong = (i_peak >= CLEARLY_LIT * jnp.maximum(top, -bottom)) & (sign == trend)
     return Outline(
         current_sign=sign,
         is_clearly_lit=strong & (v_peak > LEAST_REACH * jnp.abs(last_voltage)),

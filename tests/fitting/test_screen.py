@@ -1,5 +1,7 @@
 """An ordinary curve goes through one program and no more, and the screen hides nothing."""
 
+from collections import Counter
+
 import jax
 import numpy as np
 import pandas as pd
@@ -92,15 +94,21 @@ def test_the_program_reads_off_the_same_key_points_as_the_host():
     [{}, {"objective": "residual"}, {"optimizer": pvjax.optimizers.de(16, 15)}],
     ids=["default", "objective", "optimizer"],
 )
-def test_ordinary_curves_take_one_call_and_no_second_look(monkeypatch, options):
+def test_ordinary_curves_take_one_fit_and_no_second_look(monkeypatch, options):
     rng, (v, i, _) = np.random.default_rng(0), modules(40, 100, noise=2e-4)
     i[::2] += 3e-4 * i[::2, :1] * wandering(rng, 0.8, i[::2].shape)
     v[::3], i[::3] = v[::3, ::-1].copy(), i[::3, ::-1].copy()
     i[::5] *= -1
-    calls, call = [], Program.__call__
-    monkeypatch.setattr(Program, "__call__", lambda *given: calls.append(1) or call(*given))
+    rows, call = Counter(), Program.__call__
+
+    def counting(program, shared, *given):
+        rows[program.name.split()[0]] += len(jax.tree.leaves(given)[0])
+        return call(program, shared, *given)
+
+    monkeypatch.setattr(Program, "__call__", counting)
     monkeypatch.setattr(first_fit, "corrected", lambda *_: pytest.fail("the host cleans"))
-    assert set(pvjax.fit((v, i), **options).to_frame()["status"]) == {"ok"} and len(calls) == 1
+    assert set(pvjax.fit((v, i), **options).to_frame()["status"]) == {"ok"}
+    assert rows == {"fit_curve": 40}
 
 
 def test_no_step_changes_the_record_that_it_is_given(monkeypatch):
