@@ -2,6 +2,6 @@
 
 import sys
 
-from pvjax.cli import main
+from pvjax.cli import as_process
 
-sys.exit(main())
+sys.exit(as_process())

@@ -3,6 +3,7 @@
 import argparse
 import contextlib
 import difflib
+import gc
 import os
 import sys
 import warnings
@@ -12,6 +13,8 @@ from pvjax._version import __version__
 from pvjax.cli import compare, fit, inspect, modules, overview, reproduce, simulate
 from pvjax.cli.arguments import with_joined_ranges
 from pvjax.errors import InputError
+
+YOUNG_OBJECTS = 100_000  # between two searches for garbage; Python's own figure is 700 or 2,000
 
 
 def parser() -> argparse.ArgumentParser:
@@ -82,3 +85,15 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         print(f"\npvjax: stopped.{advice}", file=sys.stderr)
         return 130
+
+
+def as_process() -> int:
+    """`main` for a process of its own, which need not tidy up after its imports.
+
+    They make many objects and no garbage. Searching those, as they come and again on the way out,
+    would take over half a second.
+    """
+    gc.set_threshold(YOUNG_OBJECTS)
+    code = main()
+    gc.freeze()
+    return code
