@@ -139,7 +139,8 @@ def stream(
                 bar.update(len(frame) if client else 0)
         counts: Counter[str] = Counter()
         for part in checkpoint.tables(["status"]):
-            counts.update(part["status"].to_pylist())
+            for each in part["status"].value_counts().to_pylist():
+                counts[each["values"]] += each["counts"]
         checkpoint.publish(about, kind)
     return dict(counts), lookup
 

@@ -211,7 +211,7 @@ class _Seen:
         self.hashes = np.empty(0, np.uint64)
 
     def add(self, names: np.ndarray) -> None:
-        new = pd.util.hash_array(names.astype(str).astype(object))
+        new = pd.util.hash_array(np.array(list(map(str, names)), object), categorize=False)
         order = np.argsort(new)
         place = np.searchsorted(self.hashes, new[order])
         again = np.append(self.hashes, np.uint64(0))[place] == new[order]

@@ -18,6 +18,7 @@ from pvjax.errors import InputError
 from pvjax.reading.sources import Source
 from pvjax.results import storage
 from pvjax.runtime.files import atomically
+from pvjax.runtime.scheduling import read_ahead
 
 CHECKPOINT_VERSION = 1
 DERIVED_FACTS = ("pooled",)  # follow from the settings, and are in no fingerprint
@@ -170,12 +171,13 @@ class Checkpoint:
                 storage.to_arrow(frame),
                 file,
                 use_dictionary=["warnings", "message"],
+                compression="none",  # fitted values have no pattern to compress
+                write_statistics=False,
                 write_page_checksum=True,
             )
 
     def tables(self, columns: list[str] | None = None) -> Iterator[pa.Table]:
-        for part in self.parts():
-            yield _read(part, columns)
+        return read_ahead(_read(part, columns) for part in self.parts())
 
     def publish(self, about: dict[str, Any], kind: str) -> None:
         """Join the chunks into the output, which appears at once, and only then drop them."""
