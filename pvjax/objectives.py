@@ -142,13 +142,17 @@ def current_sigma(points: Mapping[str, Any], floor: Any) -> Any:
 def relative_floor(voltage: Any, current: Any, dark: Any) -> Any:
     """`relative` divides each error by |I| plus this floor. Takes NumPy or JAX arrays.
 
-    In the dark the floor is the third smallest |I|, or ten times the largest current of the
-    impossible sign (offset and noise) if that is more. In the light it is 1% of the largest |I|.
+    In the dark the floor is the third smallest |I|, or ten times the largest impossible reading if
+    that is more. One of the wrong sign is noise. An exact 0 away from 0 V may stand for anything
+    below the least reading that is not. In the light the floor is 1% of the largest |I|.
     """
     xp = current.__array_namespace__()
     size = xp.abs(current)
     largest = xp.nanmax(size, axis=-1, keepdims=True)
     smallest = xp.sort(size, axis=-1)[..., 2:3]
     impossible = xp.max(xp.where(voltage * current >= 0, size, 0), axis=-1, keepdims=True)
+    least = xp.min(xp.where(size > 0, size, xp.inf), axis=-1, keepdims=True)
+    zeros = xp.sum((size == 0) & (voltage != 0), axis=-1, keepdims=True)
+    impossible = xp.maximum(impossible, xp.where(zeros > 1, least, 0))
     floor = xp.maximum(xp.maximum(smallest, OFFSET_MARGIN * impossible), LEAST_FLOOR * largest)
     return xp.where(dark, floor[..., 0], LIT_FLOOR * largest[..., 0])
