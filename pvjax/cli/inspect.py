@@ -22,12 +22,13 @@ def _describe(curves: Any) -> Any:
     import pandas as pd
 
     from pvjax.curves import cleaning, measured
-    from pvjax.curves.artefacts import despiked
+    from pvjax.curves.artefacts import calmed, spikes_of
 
     parts = []
     for rows, width in cleaning.buckets(curves):
         cleaned = cleaning.clean(curves, rows, width)
-        calm = despiked(cleaned.points["current"], cleaned.lengths)
+        readings = cleaned.points["current"], cleaned.lengths
+        calm = np.where(spikes_of(*readings), calmed(*readings), readings[0])
         key_points = measured.key_points(
             cleaned._replace(points=cleaned.points | {"current": calm})
         )

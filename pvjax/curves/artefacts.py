@@ -6,9 +6,23 @@ included, so none of those is ever taken for an artefact.
 
 import numpy as np
 
-from pvjax.curves.rows import at, highest, lowest, median, roughness, running_median, steps_of
+from pvjax.curves.rows import (
+    Marks,
+    PerPoint,
+    at,
+    highest,
+    largest,
+    lowest,
+    median,
+    roughness,
+    running_median,
+    shifted,
+    steps_of,
+)
 
-WILD = 0.3  # of the current's range: a swing that no noise makes, and that could hide the trend
+LONGEST_RUN = 3  # of wrong readings in a row; a longer one cannot be told from a true feature
+SPIKE = 8  # times the median step nearby, which for noise is about its standard deviation
+OVERLOAD = 20  # times every calm reading: a fit that bends to such a value means nothing
 TURN = 2  # points on each side of a minimum, that show a current saved without its sign
 GROWTH = 2  # times the current next to that minimum, that it reaches further out
 STEADY = 0.9  # of the steps after that minimum, that rise
@@ -16,26 +30,27 @@ CLEAR = 20  # times the usual roughness of the points, that such a current reach
 NEAR_ZERO = 0.02  # of Isc: the offset and noise of a load that cannot sink current
 ABRUPT = 0.6  # of the mean slope below half of Isc: an S-shape flattens further before zero
 SHORTEST_TAIL = 0.005  # of Voc: within less, noise in the voltage shuffles the last points
+DWELLING = 0.2  # of the sweep's mean step in voltage
 PAST_VOC = 2  # times NEAR_ZERO, that the diode would draw by the end of a tail
 
 
-def despiked(i: np.ndarray, lengths: np.ndarray) -> np.ndarray:
-    """The currents, with any that swing wildly against the trend replaced by their neighbours'."""
-    steps = steps_of(i)
-    swing = np.fmin(highest(steps), -lowest(steps))
-    rows = np.flatnonzero((swing > WILD * np.abs(at(i, lengths - 1) - i[:, 0]) / 2) & (lengths > 6))
-    if not len(rows):
-        return i
-    some, smooth = i[rows], running_median(i[rows], lengths[rows])
-    limit = WILD * (highest(smooth) - lowest(smooth))[:, None]
-    # Towards either end a curve may steepen without limit, but only in its own direction.
-    place, last = np.arange(i.shape[1]), lengths[rows, None] - 1
-    outward = np.select([place < 2, place > last - 2], [-1, 1])
-    trend = np.sign(at(smooth, last[:, 0]) - smooth[:, 0])[:, None]
-    steepens = (some - smooth) * trend * outward > 0
-    i = i.copy()
-    i[rows] = np.where((np.abs(some - smooth) > limit) & ~steepens, smooth, some)
-    return i
+def calmed(values: PerPoint, lengths: np.ndarray, run: int = LONGEST_RUN) -> PerPoint:
+    """The values, with any `run` of wrong ones replaced by their neighbours'.
+
+    A steady fall is left as it is, but for that many values at each end, which are levelled.
+    """
+    long_enough = lengths[:, None] > 2 * run + 1
+    return np.where(long_enough, running_median(values, lengths, run), values)
+
+
+def spikes_of(i: PerPoint, lengths: np.ndarray) -> Marks:
+    """The readings of falling curves that break the fall by far more than the nearby steps."""
+    calm, place = calmed(i, lengths), np.arange(i.shape[1])
+    steps = calmed(np.abs(steps_of(i)), lengths - 1)
+    stands_out = np.abs(i - calm) > SPIKE * np.fmax(steps, shifted(steps, 1))
+    # Towards either end a curve may steepen far beyond its calm part, in its own direction.
+    steepens = np.where(i > calm, place < LONGEST_RUN, place >= lengths[:, None] - LONGEST_RUN)
+    return np.where(steepens, np.abs(i) > OVERLOAD * largest(calm)[:, None], stands_out)
 
 
 def _sign_change(v: np.ndarray, size: np.ndarray) -> int:
@@ -92,6 +107,9 @@ def zero_tail(v: np.ndarray, i: np.ndarray, lengths: np.ndarray) -> np.ndarray:
         highest(v) - at(v, edge)
     )
     long = highest(v) - at(v, edge + 1) > SHORTEST_TAIL * at(v, edge)
+    # Readings that dwell at Voc, with noise on their voltage, lie far closer than a sweep's steps.
+    tail_step = (highest(v) - at(v, edge + 1)) / (lengths[rows] - edge - 2)
+    long &= tail_step > DWELLING * (at(v, edge) - v[:, 0]) / edge
     found = long & level & abrupt & (drawn < -PAST_VOC * band[:, 0])
     tail[rows[found]] = (after & (line < 0))[found]
     return tail

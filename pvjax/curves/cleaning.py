@@ -6,10 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from pvjax.curves.artefacts import despiked, restore_signs
+from pvjax.curves.artefacts import calmed, restore_signs
 from pvjax.curves.clipping import find_clipped
 from pvjax.curves.curves import Curves, facts_of, offsets_of, padded, points_of
-from pvjax.curves.orientation import falling_sign, generates, looks_reversed
+from pvjax.curves.orientation import meter_offset, orient
+from pvjax.curves.rows import closed_up
 from pvjax.curves.sweeps import number_sweeps
 
 SMALLEST_WIDTH = 32
@@ -26,6 +27,7 @@ class Cleaned(NamedTuple):
     current_sign: Int[np.ndarray, " curves"]  # what the given current was multiplied by
     voltage_sign: Int[np.ndarray, " curves"]
     unsigned: Bool[np.ndarray, " curves"]  # whether the current was given as magnitudes
+    offset: Float[np.ndarray, " curves"]  # taken off the currents, or NaN if none is to be fitted
     clipped: Int[np.ndarray, " curves"]  # how many points
     left_out: Int[np.ndarray, " curves"]  # how many in all
     facts: dict[str, np.ndarray]
@@ -52,39 +54,20 @@ def without(cleaned: Cleaned, unwanted: np.ndarray) -> Cleaned:
     rows = np.flatnonzero(unwanted.any(axis=1))
     if not len(rows):
         return cleaned
-    lost, order = unwanted.sum(axis=1), np.argsort(unwanted[rows], axis=1, kind="stable")
+    lost = unwanted.sum(axis=1)
 
-    def closed_up(values: np.ndarray) -> np.ndarray:
+    def rest(values: np.ndarray) -> np.ndarray:
         values = values.copy()
         if values.size:
-            values[rows] = np.take_along_axis(
-                np.where(unwanted[rows], np.nan, values[rows]), order, 1
-            )
+            values[rows] = closed_up(values[rows], unwanted[rows])
         return values
 
     return cleaned._replace(
-        points={name: closed_up(values) for name, values in cleaned.points.items()},
-        sweep=closed_up(cleaned.sweep),
+        points={name: rest(values) for name, values in cleaned.points.items()},
+        sweep=rest(cleaned.sweep),
         lengths=cleaned.lengths - lost,
         left_out=cleaned.left_out + lost,
     )
-
-
-def _signs(
-    v: np.ndarray, i: np.ndarray, count: np.ndarray, stated_v: np.ndarray, stated_i: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The signs that put voltage and current in the convention, and which curves are then lit."""
-    falling = falling_sign(v, i)
-    if np.any(falling < 0):
-        i = i * falling[:, None]
-    lit, voltage_sign = generates(v, i, count), np.ones(len(v), int)
-    voltage_sign[~lit] = np.where(looks_reversed(v[~lit], i[~lit]), -1, 1)
-    voltage_sign = np.where(stated_v != 0, stated_v, voltage_sign)
-    current_sign = np.where(stated_i != 0, stated_i, falling * voltage_sign)
-    turned = np.flatnonzero((voltage_sign < 0) | (current_sign != falling))
-    factors = voltage_sign[turned, None], (current_sign * falling)[turned, None]
-    lit[turned] = generates(v[turned] * factors[0], i[turned] * factors[1], count[turned])
-    return voltage_sign, current_sign, lit
 
 
 def in_voltage_order(curves: Curves, rows: Int[np.ndarray, " curves"], width: int) -> Cleaned:
@@ -106,6 +89,7 @@ def in_voltage_order(curves: Curves, rows: Int[np.ndarray, " curves"], width: in
         current_sign=np.ones(count, int),
         voltage_sign=np.ones(count, int),
         unsigned=np.zeros(count, bool),
+        offset=np.full(count, np.nan),
         clipped=facts["clipped"],
         left_out=facts["clipped"] + facts["dropped"],
         facts=facts,
@@ -131,9 +115,8 @@ def corrected(
     v, i, count, facts = points["voltage"], points["current"], curves.lengths, curves.facts
 
     unsigned = restore_signs(v, i, np.where(facts["current_sign"] == 0, count, 0))
-    calm = despiked(i, count)
-    signs = _signs(v, calm, count, facts["voltage_sign"], facts["current_sign"])
-    voltage_sign, current_sign, lit = signs
+    stated = facts["voltage_sign"], facts["current_sign"]
+    voltage_sign, current_sign, lit = orient(v, i, count, *stated, dark)
     v[voltage_sign < 0] *= -1
     i[current_sign < 0] *= -1
     _sort(points, np.flatnonzero(voltage_sign < 0))
@@ -142,7 +125,7 @@ def corrected(
     oriented = curves._replace(
         sweep=points.pop("sweep", curves.sweep),
         points=points,
-        dark=~lit if dark is None else np.full(len(count), dark),
+        dark=~lit,
         current_sign=current_sign,
         voltage_sign=voltage_sign,
         unsigned=unsigned,
@@ -154,6 +137,16 @@ def corrected(
     if high is not None:
         unwanted |= v > high
     return without(oriented, unwanted)
+
+
+def without_offset(curves: Cleaned) -> Cleaned:
+    """Take a first estimate of the meter's offset off the dark curves. Their fits refine it."""
+    if not curves.dark.any():
+        return curves
+    v, i = curves.points["voltage"], curves.points["current"]
+    offset = np.where(curves.dark, meter_offset(v, calmed(i, curves.lengths, 1)), np.nan)
+    points = curves.points | {"current": i - np.nan_to_num(offset)[:, None]}
+    return curves._replace(points=points, offset=offset)
 
 
 def clean(

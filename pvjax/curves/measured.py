@@ -18,6 +18,8 @@ KEY_POINTS = ("i_sc", "v_oc", "i_mp", "v_mp", "p_mp", "fill_factor")
 NEAR_SHORT_CIRCUIT = 0.2  # of Voc: a curve is straight up to here, so Isc can be extrapolated
 NEAR_OPEN_CIRCUIT = 0.1  # of Isc: the same for Voc
 LEAST_BASE = 0.03  # of Isc, between the two points that Voc is extrapolated from, against noise
+AT_OPEN_CIRCUIT = 0.01  # of Isc: from here to Voc, the slope of any line will do
+FLAT_PART = 0.5  # of Vmp: up to here the diode draws next to nothing
 LONG_BASE = 2  # times the first voltage: extrapolating Isc from there keeps noise from growing
 
 Value = Float[Any, "*curves"]
@@ -33,11 +35,14 @@ def _at_zero(x: Float[Any, "2 *curves"], y: Float[Any, "2 *curves"]) -> Value:
 
 
 def short_circuit_current(
-    points_at: PointsAt, up_to_zero: Place, near_first: Place, last: Place
+    points_at: PointsAt, up_to_zero: Place, near_first: Place, flat: Place
 ) -> Value:
-    """The current at 0 V, given how many points lie up to there, and below the `LONG_BASE`."""
+    """The current at 0 V, from a line that never reaches across the knee.
+
+    The arguments count the points up to 0 V, below the `LONG_BASE`, and in the `FLAT_PART`.
+    """
     xp = up_to_zero.__array_namespace__()
-    base = xp.where(near_first > last, 0, near_first)
+    base = xp.maximum(xp.minimum(near_first, flat - 1), 0)
     ends = xp.stack([up_to_zero - 1, xp.where(up_to_zero == 0, base, up_to_zero)])
     return _at_zero(*points_at(ends))
 
@@ -54,11 +59,14 @@ def key_points_at(
     around = xp.where(short, above, crossing) - 1, xp.where(short, last, crossing)
     v, i = points_at(xp.stack([*around, peak, 0 * last, last]))
     (v_mp, first_voltage, last_voltage), (i_mp, _, last_current) = v[2:], i[2:]
-    reached = ~short | (last_current < NEAR_OPEN_CIRCUIT * i_sc)
+    # A line through the knee would be too flat to extrapolate with.
+    reached = ~short | (
+        last_current < xp.where(above > peak + 1, NEAR_OPEN_CIRCUIT, AT_OPEN_CIRCUIT) * i_sc
+    )
     v_oc = xp.where(reached, _at_zero(i[:2], v[:2]), np.nan)
     i_sc = xp.where(first_voltage <= NEAR_SHORT_CIRCUIT * xp.fmin(v_oc, last_voltage), i_sc, np.nan)
     lit = (v_mp > 0) & (i_mp > 0)
-    i_mp, v_mp = (xp.where(peak < last, x, np.nan) for x in (i_mp, v_mp))
+    i_mp, v_mp = (xp.where((peak > 0) & (peak < last), x, np.nan) for x in (i_mp, v_mp))
     values = (i_sc, v_oc, i_mp, v_mp, i_mp * v_mp, i_mp * v_mp / (i_sc * v_oc))
     return {name: xp.where(lit, x, np.nan) for name, x in zip(KEY_POINTS, values)}
 
@@ -78,9 +86,10 @@ def key_points(cleaned: Cleaned) -> dict[str, Float[np.ndarray, " curves"]]:
     v, i, last = cleaned.points["voltage"], cleaned.points["current"], cleaned.lengths - 1
     points_at = partial(_points_at, cleaned)
     near_first = np.count_nonzero(v < LONG_BASE * v[:, :1], axis=1)
-    i_sc = short_circuit_current(points_at, np.count_nonzero(v <= 0, axis=1), near_first, last)
     peak = np.argmax(np.where(v > 0, v * i, -np.inf), axis=1)
+    flat = np.count_nonzero(v <= FLAT_PART * at(v, peak)[:, None], axis=1)
+    i_sc = short_circuit_current(points_at, np.count_nonzero(v <= 0, axis=1), near_first, flat)
     crossing = np.argmax((i <= 0) & (np.arange(v.shape[1]) > peak[:, None]), axis=1)
-    above = np.count_nonzero(i > (at(i, last) + LEAST_BASE * i_sc)[:, None], axis=1)
+    above = np.count_nonzero(i > (at(i, last) + LEAST_BASE * i[:, 0])[:, None], axis=1)
     found = key_points_at(points_at, i_sc, peak, crossing, above, last)
     return {name: np.where(cleaned.dark, np.nan, x) for name, x in found.items()}

@@ -4,11 +4,11 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float, Shaped
+from jaxtyping import Float, Shaped
 
 from pvjax.curves.cleaning import Cleaned
 from pvjax.curves.curves import CONDITIONS
-from pvjax.curves.rows import at, highest, lowest
+from pvjax.curves.rows import Mask, at, highest, lowest
 from pvjax.errors import option
 from pvjax.solver.outline import Outline
 
@@ -16,7 +16,6 @@ LARGEST = 1e7  # V or A: far beyond any array, so such values are a fault or a w
 CONSTANT = 1e-12  # of the current: a smaller span is rounding
 SMALLEST_CURRENT = 1e-30  # A: far below one electron in any sweep
 SMALLEST_VOLTAGE = 1e-12  # V: below what any meter resolves
-Mask = Bool[np.ndarray, " curves"]
 
 
 class _Reach(NamedTuple):

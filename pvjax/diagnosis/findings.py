@@ -3,24 +3,21 @@
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Shaped
+from jaxtyping import Shaped
 
-from pvjax.curves.curves import assumed_conditions
+from pvjax.curves.rows import Mask
 from pvjax.diagnosis import shapes
-from pvjax.diagnosis.residuals import FAR_BEYOND_NOISE, misfit_sizes, misses
-from pvjax.models import thermal_voltage
+from pvjax.diagnosis.residuals import FAR_BEYOND_NOISE, misfit_at_points, misfit_sizes, misses
 from pvjax.models.model import Model
 from pvjax.objectives import current_sigma
 from pvjax.runtime.rows import take
-from pvjax.solver.evaluation import Misfit, misfit_of
 from pvjax.solver.record import Fit
 from pvjax.solver.residuals import BEND
 
-SHAPES = ("bypass_steps", "s_shape", "reverse_breakdown", "sweeps_disagree")
+SHAPES = ("bypass_steps", "s_shape", "reverse_breakdown", "current_jumps", "sweeps_disagree")
 SHAPELY = 0.2  # times a misfit that matters, for one with a telling shape: a 3% step leaves no more
 STRUCTURED = 1.5  # times the noise, from which a curve's shape is looked at
 DISAGREE = 2  # times the noise within the sweeps, that the noise across them must reach
-Mask = Bool[np.ndarray, " curves"]
 
 
 class Findings(NamedTuple):
@@ -35,13 +32,8 @@ class Suspicions(NamedTuple):
 
     of_steps_or_kink: Mask
     of_breakdown: Mask
+    of_jumps: Mask
     of_disagreement: Mask
-
-
-def misfit_at_points(model: Model, fit: Fit) -> Misfit:
-    """The fit's residuals and slopes at the points of its curves."""
-    thermal = thermal_voltage(*assumed_conditions(fit.curves.facts))
-    return misfit_of(model, fit.curves.points, fit.summary.estimate.parameters, thermal)
 
 
 def suspicions(fit: Fit) -> Suspicions:
@@ -54,6 +46,7 @@ def suspicions(fit: Fit) -> Suspicions:
         of_steps_or_kink=structured & lit,
         # A dark curve's leakage is seldom straight, so there it counts only if it spoils the fit.
         of_breakdown=far_reverse & (missed | lit),
+        of_jumps=lit & (fit.summary.residuals.largest > shapes.LEAST_JUMP / 2 * extent.top_current),
         of_disagreement=missed & (fit.curves.sweep.size > 0),
     )
 
@@ -62,7 +55,7 @@ def _sweeps_disagree(model: Model, fit: Fit) -> Mask:
     """Whether the residuals, taken by voltage, jump far more than they do along each sweep."""
     sizes, i = misfit_sizes(fit), fit.curves.points["current"]
     sigma = current_sigma({"current": i}, fit.floor[:, None])
-    residuals = np.where(np.isnan(i), np.nan, misfit_at_points(model, fit).residuals / sigma)
+    residuals = misfit_at_points(model, fit).residuals / sigma
     bends = np.nansum(np.diff(residuals, 2, axis=1) ** 2, axis=1)
     across = np.sqrt(bends / (BEND * (fit.curves.lengths - 2)))
     return across > np.maximum(DISAGREE * sizes.noise, sizes.size / FAR_BEYOND_NOISE)
@@ -75,6 +68,8 @@ def find_shapes(model: Model, fit: Fit) -> Shaped[np.ndarray, " curves"]:
     shape, suspected = np.full(len(v), "", object), suspicions(fit)
     for k in np.flatnonzero(suspected.of_steps_or_kink):
         shape[k] = shapes.shape_of(v[k, : count[k]], i[k, : count[k]])
+    peak = fit.summary.outline.extent.peak_voltage
+    shape[suspected.of_jumps & shapes.jumps(v, i, count, peak)] = "current_jumps"
     for k in np.flatnonzero(suspected.of_breakdown):
         if shapes.breaks_down(v[k, : count[k]], i[k, : count[k]]):
             shape[k] = "reverse_breakdown"

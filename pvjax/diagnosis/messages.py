@@ -8,6 +8,16 @@ import pandas as pd
 
 from pvjax.errors import option
 
+# Each remedy is a sentence of its own, which is dropped if the user has already tried it.
+REMEDIES = {
+    "auto": "Try model 'auto'.",
+    "single_diode": "Use model 'single_diode'.",
+    "bypass_diodes": "Fit it with model 'bypass_diodes'.",
+    "opposed_three_diode": "Try model 'opposed_three_diode'.",
+    "voltage_range": f"Leave out the far end of the sweep with {option('voltage_range')}.",
+    "no_limits": "Check the bounds and fixed values against the temperature and cell count.",
+    "refine": "Turn refinement on.",
+}
 # The gravest first.
 ADVICE = {
     "no_diode": "No diode shows: a straight line fits about as well. The cell may be dead, "
@@ -16,18 +26,19 @@ ADVICE = {
     "diode, or the meter has an offset. Check the leads and contacts, or sweep further.",
     "sweeps_disagree": "The points are several sweeps that disagree, as in a hysteresis loop or a "
     "pool over different conditions. Fit each by itself; a file or DataFrame is split for you.",
-    "bypass_steps": "The curve has steps, as from bypass diodes under partial shade. Fit "
-    "it with model 'bypass_diodes', or measure it again under even light.",
-    "s_shape": "The curve is S-shaped. Try model 'opposed_three_diode'.",
+    "current_jumps": "The current jumps from one level to another. Check the contacts and the "
+    "lamp, and measure again.",
+    "bypass_steps": "The curve has steps, as from bypass diodes under partial shade. "
+    "{bypass_diodes} For a single diode, measure it again under even light.",
+    "s_shape": "The curve is S-shaped. {opposed_three_diode}",
     "reverse_breakdown": "The current bends upwards in reverse, as in breakdown, which spoils the "
-    f"forward parameters. Leave those points out with {option('voltage_range')}.",
+    "forward parameters. {voltage_range}",
     "noisy": "The points scatter by over a tenth of the current. Check contacts and range.",
-    "misfit": "The model misses the points by far more than their noise. Try model 'auto', and "
-    "check any bounds and fixed values against the temperature and cell count.",
-    "power_quadrant": "The fit misses the measured Isc, Voc or Pmp by over 2%. Use the measured_ "
-    f"columns, try model 'auto', or leave out far-forward points with {option('voltage_range')}.",
-    "not_converged": "The fit was still improving when it stopped. Try refinement, more "
-    "generations or runs, or a simpler model.",
+    "misfit": "The model misses the points by far more than their noise. {auto} {no_limits}",
+    "power_quadrant": "The fit misses the measured Isc, Voc, Pmp or fill factor by over 1%. Use "
+    "the measured_ columns. {auto} {voltage_range}",
+    "not_converged": "The fit was still improving when it stopped. {refine} More generations or "
+    "runs may help, or a simpler model.",
     "implausible:temp_cell": f"The temperature is over 200 C. Was {option('temp_cell')} in kelvin?",
     "implausible:efficiency": "The efficiency is over 50%. Was the current in mA, the area in "
     f"other units than cm2, or the irradiance in mW/cm2? See {option('current_unit')}.",
@@ -45,16 +56,19 @@ ADVICE = {
     "outliers": f"Gross errors were left out; {option('keep_outliers')} fits every point.",
     "relative_errors": "Far-forward points pulled the fit off the power quadrant, so it was "
     "fitted on relative errors.",
+    "voltage_noise": "Noise on the voltage had biased the fit, so it was fitted with errors on "
+    "both axes.",
     "second_diode_not_needed": "One diode fits as well, so the second is not needed and the two "
-    "cannot be told apart. Use model 'single_diode'.",
+    "cannot be told apart. {single_diode}",
     "merged_groups": "Fewer levels show than there are substrings, so some groups were fitted as "
     "one, and their share split evenly.",
     "correlated_residuals": "The model is systematically off, which the error bars cannot "
-    "include. Try model 'auto'.",
+    "include. {auto}",
     "unsigned_current": "The current had lost its sign, as when it is saved as a magnitude, and "
     f"was given it back. To fit it as it is, give {option('current_sign')}.",
     "dark": "Dark curve, fitted with no photocurrent.",
-    "clipped_points": "Points at the compliance limit were left out.",
+    "clipped_points": "Points at the compliance limit, or at the top of the meter's range, were "
+    "left out.",
     "dropped_points": "Points that were not finite numbers were left out.",
     "reversed_voltage": "The voltage axis was reversed.",
     "unread_sweeps": "Some sweeps of this pool could not be read.",
@@ -75,10 +89,19 @@ ADVICE = {
 PARAMETER_ADVICE = {"at_bound": "On a bound", "unidentified": "Not fixed by the data"}
 
 
+def advice_for(code: str, tried: frozenset[str]) -> str:
+    """What a code means, with those of its remedies that have not been `tried`."""
+    remedies = {name: "" if name in tried else text for name, text in REMEDIES.items()}
+    return " ".join(ADVICE[code].format_map(remedies).split())
+
+
 @lru_cache(maxsize=4096)
-def _words(codes: tuple[str, ...], cells: int) -> tuple[str, str]:
+def _words(codes: tuple[str, ...], cells: int, tried: frozenset[str]) -> tuple[str, str]:
     keys = {code if "/" not in code else f"implausible/{code.partition('/')[2]}" for code in codes}
-    sentences = [advice for key, advice in ADVICE.items() if key in keys]
+    sentences = [advice_for(key, tried) for key in ADVICE if key in keys]
+    for remedy in REMEDIES.values():  # two findings may share one
+        for k in [k for k, text in enumerate(sentences) if remedy in text][1:]:
+            sentences[k] = sentences[k].replace(f" {remedy}", "")
     if cells:
         sentences.append(f"Voc suggests about {cells} silicon cells in series.")
     for prefix, opening in PARAMETER_ADVICE.items():
@@ -88,7 +111,7 @@ def _words(codes: tuple[str, ...], cells: int) -> tuple[str, str]:
 
 
 def put_in_words(
-    flags: dict[str, np.ndarray], notes: np.ndarray, cells: np.ndarray
+    flags: dict[str, np.ndarray], notes: np.ndarray, cells: np.ndarray, tried: frozenset[str]
 ) -> tuple[np.ndarray, np.ndarray]:
     """The `warnings` and `message` columns. `cells` is a cell count to suggest, or 0.
 
@@ -107,5 +130,5 @@ def put_in_words(
     words = np.empty((2, len(example)), object)
     for place, row in enumerate(example):
         found = (*compress(codes, raised[:, row]), *filter(None, notes[row].split(";")))
-        words[:, place] = _words(found, int(cells[row]))
+        words[:, place] = _words(found, int(cells[row]), tried)
     return words[0, kind], words[1, kind]

@@ -4,6 +4,7 @@ import numpy as np
 from jaxtyping import Bool, Int
 
 from pvjax.solver.colour import SHORT, Persistence
+from pvjax.solver.record import Fit
 
 SYSTEMATIC = 3.5  # standard errors, which chance all but never gives
 SMOOTH = 2.5  # the same for the steps, whose correlation noise makes negative
@@ -34,3 +35,11 @@ def is_systematic(
     smooth = found.smoothness > SMOOTH / np.sqrt(count)
     few = (1 - memory) / (1 + memory) * np.maximum(count, SHORT) < FEWEST_INDEPENDENT
     return (memory > LEAST_CORRELATION) & (smooth | few | _lasts(found, count))
+
+
+@np.errstate(invalid="ignore")
+def is_structured(fit: Fit, sigmas: float = SMOOTH) -> Bool[np.ndarray, " curves"]:
+    """Whether neighbouring residuals are more alike than white noise would leave them."""
+    count, free = fit.curves.lengths, fit.summary.solution.x.shape[1]
+    # Each fitted parameter takes up a smooth part of the noise, which lowers the correlation.
+    return (fit.summary.residuals.memory + free / count) * np.sqrt(count) > sigmas

@@ -2,8 +2,10 @@
 
 import numpy as np
 
+from pvjax.curves.curves import assumed_conditions
+from pvjax.curves.rows import PerCurve
 from pvjax.models.model import Model, of_kind
-from pvjax.models.parameters import IDEALITY
+from pvjax.models.parameters import IDEALITY, thermal_voltage
 
 LEAST_IDEALITY = 2 / 3  # that of Auger recombination, the lowest of any mechanism
 MOST_IDEALITY = 8  # for one cell; a triple junction of poor films stays below it
@@ -11,29 +13,45 @@ LEAST_SHARE = 0.55  # of a single diode's ideality factor, which lies between th
 SIGMAS = 2  # by which a value must pass a limit, so that a loose fit is not blamed on its units
 HOTTEST = 200  # °C: solder melts, and nearly every temperature in kelvin is above it
 MOST_EFFICIENT = 0.5  # the best concentrator cells reach 0.48
-MOST_FILLED = 0.93  # an ideal diode with a Voc of 3 V gives this fill factor
+WIDEST_GAP = 1.5  # V: the most Voc for each junction that a stack with an unknown count can have
 CELL_VOLTAGE = 0.62  # V: the Voc of a silicon cell in the field
 SEVERAL_CELLS = 4  # V: no single cell's Voc is as high, even with four junctions
 USUAL_COUNTS = np.array([36, 48, 54, 60, 66, 72, 96])
 NEAR_USUAL = 0.09  # how far temperature, light and cell type move Voc
 
 
+def _most_ideality(facts: dict[str, np.ndarray]) -> PerCurve:
+    """In the cold, tunnelling keeps n·kT as it is, so n grows. With no cell count, any n may be."""
+    colder = thermal_voltage() / thermal_voltage(assumed_conditions(facts)[0])
+    most = MOST_IDEALITY * np.maximum(colder, 1)
+    return np.where(np.isnan(facts["cells_in_series"]), np.inf, most)
+
+
+@np.errstate(invalid="ignore", divide="ignore")
+def most_filled(facts: dict[str, np.ndarray], v_oc: PerCurve) -> PerCurve:
+    """The sharpest diode's fill factor with no losses (Green, Solid-State Electronics, 1981)."""
+    temperature, cells = assumed_conditions(facts)
+    each = np.where(np.isnan(facts["cells_in_series"]), np.minimum(v_oc, WIDEST_GAP), v_oc / cells)
+    x = each / (LEAST_IDEALITY * thermal_voltage(temperature))
+    return np.where(x > 10, (x - np.log(x + 0.72)) / (x + 1), np.inf)  # the formula's own range
+
+
 def ideality_flags(
-    model: Model, values: np.ndarray, stderr: np.ndarray, cells: np.ndarray
+    model: Model, values: np.ndarray, stderr: np.ndarray, facts: dict[str, np.ndarray]
 ) -> tuple[np.ndarray, np.ndarray]:
     """For each ideality factor: is it too low, and is it too high for a stated cell count?"""
     which = of_kind(model, IDEALITY)
     n, margin = values[:, which], SIGMAS * np.fmax(stderr[:, which], 0)
-    return n + margin < LEAST_IDEALITY, (n - margin > MOST_IDEALITY) & ~np.isnan(cells)[:, None]
+    return n + margin < LEAST_IDEALITY, n - margin > _most_ideality(facts)[:, None]
 
 
 def is_physical(
-    model: Model, values: np.ndarray, cells: np.ndarray, single: np.ndarray
+    model: Model, values: np.ndarray, facts: dict[str, np.ndarray], single: np.ndarray
 ) -> np.ndarray:
     """Whether every diode could be real. With no cell count, the `single` diode's is the guide."""
-    n, unknown = values[:, of_kind(model, IDEALITY)], np.isnan(cells)
+    n, unknown = values[:, of_kind(model, IDEALITY)], np.isnan(facts["cells_in_series"])
     least = np.maximum(np.where(unknown, LEAST_SHARE * single, 0), LEAST_IDEALITY)
-    return (n.min(axis=1) >= least) & (unknown | (n.max(axis=1) <= MOST_IDEALITY))
+    return (n.min(axis=1) >= least) & (n.max(axis=1) <= _most_ideality(facts))
 
 
 @np.errstate(invalid="ignore", divide="ignore")

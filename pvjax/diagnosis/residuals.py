@@ -1,10 +1,16 @@
-"""How large a fit's residuals are, beside their noise and beside a misfit that would matter."""
+"""A fit's residuals: their sizes from the program, and a second look at them point by point."""
 
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float
 
+from pvjax.curves.curves import assumed_conditions
+from pvjax.curves.rows import Marks, PerPoint
+from pvjax.models import thermal_voltage
+from pvjax.models.model import Model
+from pvjax.objectives import current_sigma
+from pvjax.solver.evaluation import Misfit, misfit_of
 from pvjax.solver.record import Fit
 
 MATTERS = 0.005  # of the current: a smaller misfit changes no decision, however clear it is
@@ -12,6 +18,8 @@ MATTERS_RELATIVE = 0.1  # the same for relative errors, over the decades of a da
 FORWARD_SHARE = 0.2  # of the forward current, which sets the scale where it dwarfs the photocurrent
 FAR_BEYOND_NOISE = 2.5  # times the noise, which chance does not reach even on ten points
 ROUNDING = 1e-6  # of a misfit that matters: below this the residuals are the solver's own
+RIDGE = 1e-12  # of a column's square, so that parameters that trade off exactly do no harm
+HUGE = 1e100  # stands in for more, so that its square is finite
 
 
 class MisfitSizes(NamedTuple):
@@ -35,3 +43,33 @@ def misfit_sizes(fit: Fit) -> MisfitSizes:
 def misses(sizes: MisfitSizes) -> Bool[np.ndarray, " curves"]:
     """Whether the misfit both matters and is far beyond the noise."""
     return ~(sizes.size <= np.maximum(sizes.reference, FAR_BEYOND_NOISE * sizes.noise))
+
+
+def misfit_at_points(model: Model, fit: Fit) -> Misfit:
+    """The fit's residuals and derivatives at the points of its curves."""
+    thermal = thermal_voltage(*assumed_conditions(fit.curves.facts))
+    return misfit_of(model, fit.curves.points, fit.summary.estimate.parameters, thermal)
+
+
+def sigmas_at_points(fit: Fit, misfit: Misfit) -> PerPoint:
+    """What each residual is divided by, to weigh it as the fit did."""
+    points = fit.curves.points
+    sigma = current_sigma(points, fit.floor[:, None])
+    return np.hypot(sigma, misfit.slopes * points.get("sigma_voltage", 0))
+
+
+@np.errstate(invalid="ignore", divide="ignore", over="ignore")
+def whitened_columns(
+    columns: Float[np.ndarray, "curves points parameters"], fitted: Marks
+) -> Float[np.ndarray, "curves points parameters"]:
+    """A Jacobian's columns, made orthonormal over the `fitted` points, and 0 for padding.
+
+    The inner product of two points' rows is then their entry in the hat matrix.
+    """
+    columns = np.where(np.isfinite(columns), columns, 0)
+    size = np.max(np.abs(columns) * fitted[..., None], axis=1, keepdims=True)
+    columns = np.clip(columns / np.where(size > 0, size, 1), -HUGE, HUGE)
+    own = columns * fitted[..., None]
+    gram = own.mT @ own
+    ridge = RIDGE * np.maximum(gram, 1) * np.eye(gram.shape[1])
+    return columns @ np.linalg.inv(np.linalg.cholesky(gram + ridge)).mT

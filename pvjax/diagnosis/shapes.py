@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from pvjax.curves.artefacts import calmed
+from pvjax.curves.rows import Mask, PerCurve, PerPoint, highest, quietest_step, steps_of
 from pvjax.objectives import NORMAL_SPREAD
 
 SPANS = 24  # of voltage: enough to resolve a step, and few enough to average some noise
@@ -16,6 +18,8 @@ LEAST_KINK = 0.03  # of the current, in one span, before the curve eases
 FLAT_PART = 0.5  # of the top voltage; below it the diode draws next to nothing
 LEAST_BEND = 0.003  # of the current: a slighter bend in reverse leaves the parameters alone
 FAR_REVERSE = 0.5  # of the top voltage, that a sweep must go into reverse for a breakdown to show
+BENDS = (2, 8, 32)  # powers of the voltage, for a soft breakdown and for steep ones
+LEAST_JUMP = 0.02  # of the current, as for a gross error
 # Each level is a mean over a third of a span, which a dense sweep's noise averages out of.
 _AROUND = (np.arange(SPANS + 1)[:, None] + np.linspace(-1 / 6, 1 / 6, 5)) / SPANS
 _AROUND[0], _AROUND[-1] = 0, 1
@@ -52,19 +56,35 @@ def shape_of(v: np.ndarray, i: np.ndarray) -> str:
     return "s_shape" if np.any(eases & (before > LEAST_KINK) & (before - fall > wobble)) else ""
 
 
+def _bends(v: np.ndarray, i: np.ndarray, power: int) -> bool:
+    """Whether a line fits clearly better with this power of the reverse voltage added to it."""
+    # Only the reverse part may bend, so the diode's own bend the other way cannot add to it.
+    design = np.column_stack([np.ones_like(v), v, np.maximum(v / v[0], 0) ** power])
+    inverse = np.linalg.pinv(design)
+    bend, rest = inverse[-1] @ i, i - design @ (inverse @ i)
+    scatter = np.sqrt(rest @ rest / (len(v) - 3))
+    memory = np.clip(rest[1:] @ rest[:-1] / (rest @ rest), 0, 1 - 1 / len(v))
+    error = scatter * np.linalg.norm(inverse[-1]) * np.sqrt((1 + memory) / (1 - memory))
+    return bool(bend > max(SIGMAS * error, LEAST_BEND * np.median(np.abs(i))))
+
+
 def breaks_down(v: np.ndarray, i: np.ndarray) -> bool:
     """Whether one curve bends upwards in reverse, where a diode and its shunt are straight."""
     flat = v < FLAT_PART * max(v[-1], 0)
     v, i = v[flat], i[flat]
     if np.count_nonzero(v < 0) < FEWEST_POINTS / 2 or len(np.unique(v)) < FEWEST_POINTS:
         return False
-    # Only the reverse part may bend, so the diode's own bend the other way cannot add to it.
-    design = np.column_stack([np.ones_like(v), v, np.maximum(v / v[0], 0) ** 2])
-    inverse = np.linalg.pinv(design)
-    bend, rest = inverse[-1] @ i, i - design @ (inverse @ i)
-    scatter = np.sqrt(rest @ rest / (len(v) - 3))
-    memory = np.clip(rest[1:] @ rest[:-1] / (rest @ rest), 0, 1 - 1 / len(v))
-    error = scatter * np.linalg.norm(inverse[-1]) * np.sqrt((1 + memory) / (1 - memory))
-    # A steep breakdown is no parabola, and what is left of it would pass for slow noise.
-    clear = bend > SIGMAS * min(error, SIGMAS * scatter / 2)
-    return bool(clear and bend > LEAST_BEND * np.median(np.abs(i)))
+    return any(_bends(v, i, power) for power in BENDS)
+
+
+@np.errstate(invalid="ignore")
+def jumps(v: PerPoint, i: PerPoint, lengths: np.ndarray, peak: PerCurve) -> Mask:
+    """Whether the current jumps up before its `peak` voltage, and stays there. No circuit's does.
+
+    The jumps may be many, so the noise is taken from the smallest steps.
+    """
+    flat = v < peak[:, None]
+    noise = quietest_step(np.where(flat, i, np.nan))
+    rise = highest(np.where(flat, steps_of(calmed(i, lengths)), 0))
+    enough = flat.sum(axis=1) >= 2 * FEWEST_POINTS
+    return enough & (rise > np.fmax(LEAST_JUMP * highest(i), SIGMAS * noise))

@@ -6,10 +6,11 @@ Each finding is a flag, which `messages` puts in words.
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Shaped
+from jaxtyping import Shaped
 
 from pvjax.curves.cleaning import Cleaned
 from pvjax.curves.curves import efficiency_of
+from pvjax.curves.rows import Mask
 from pvjax.diagnosis import plausibility, quadrant
 from pvjax.diagnosis.findings import SHAPES, Findings
 from pvjax.diagnosis.messages import put_in_words
@@ -20,7 +21,6 @@ from pvjax.models.parameters import IDEALITY, SATURATION
 from pvjax.solver.record import Fit
 from pvjax.solver.uncertainty import Estimate
 
-Mask = Bool[np.ndarray, " curves"]
 Flags = dict[str, Mask]  # for each code, the curves that it applies to
 
 SHAPELESS = 2  # times a misfit that matters, for one with no telling shape such as steps or a kink
@@ -57,7 +57,10 @@ def _misfit_flags(model: Model, fit: Fit, findings: Findings) -> tuple[Mask, Fla
     flowing = ~fit.curves.dark & (last > 5 * rmse)
     flat = flowing & (last > BEFORE_KNEE * top - 3 * rmse)
     exact = line >= ALL_BUT_EXACT * rmse + ROUNDING * span
-    straight = ((line < NEARLY_STRAIGHT * span) & ~exact) | ((line < NO_BETTER * rmse) & ~missed)
+    unexplained = ~missed & (findings.shape != "reverse_breakdown")
+    straight = ((line < NEARLY_STRAIGHT * span) & ~exact) | (
+        (line < NO_BETTER * rmse) & unexplained
+    )
     # A clear line that misses the origin has a junction behind it: an LED, or a resistive cell.
     off_origin = outline.line_crossing > OFF_ORIGIN * extent.last_voltage
     active = off_origin & (line < NOISY * span) & ~flat
@@ -104,16 +107,15 @@ def _parameter_flags(model: Model, fitted: Estimate) -> Flags:
 def _implausible(model: Model, fit: Fit, key_points: KeyPoints) -> Flags:
     """Flag what no cell has. A code's ending "/low" or "/high" chooses its advice, unseen."""
     facts, fitted, flags = fit.curves.facts, fit.summary.estimate, {}
-    low, high = plausibility.ideality_flags(
-        model, fitted.parameters, fitted.stderr, facts["cells_in_series"]
-    )
+    low, high = plausibility.ideality_flags(model, fitted.parameters, fitted.stderr, facts)
     for k, name in enumerate(name for name, kind in model.kinds.items() if kind is IDEALITY):
         flags[f"implausible:{name}/low"], flags[f"implausible:{name}/high"] = low[:, k], high[:, k]
     efficiency = efficiency_of(facts, key_points.p_mp)
+    fill_factor = key_points.fill_factor - plausibility.SIGMAS * fitted.key_stderr.fill_factor
     return flags | {
         "implausible:temp_cell": facts["temp_cell"] > plausibility.HOTTEST,
         "implausible:efficiency": efficiency > plausibility.MOST_EFFICIENT,
-        "implausible:fill_factor": key_points.fill_factor > plausibility.MOST_FILLED,
+        "implausible:fill_factor": fill_factor > plausibility.most_filled(facts, key_points.v_oc),
     }
 
 
@@ -132,16 +134,14 @@ def _remarks(cleaned: Cleaned) -> Flags:
 
 def _vouched_for(fit: Fit) -> tuple[KeyPoints, KeyPoints]:
     """The key points and their errors, empty where the sweep cannot fix them."""
-    fitted, dark = fit.summary.estimate, fit.curves.dark
-    unfixed = quadrant.unfixed(fit.summary.outline.key_points, fitted.key_points, fitted.key_stderr)
-    values = np.where(unfixed, np.nan, fitted.key_points)
-    values = np.where(dark, np.array(IN_THE_DARK)[:, None], values)
-    return KeyPoints(*values), KeyPoints(*np.where(unfixed | dark, np.nan, fitted.key_stderr))
+    dark, (values, errors) = fit.curves.dark, quadrant.vouched_for(fit)
+    values = KeyPoints(*np.where(dark, np.array(IN_THE_DARK)[:, None], values))
+    return values, KeyPoints(*np.where(dark, np.nan, errors))
 
 
 @np.errstate(invalid="ignore", divide="ignore", over="ignore")
-def judge(model: Model, fit: Fit, findings: Findings) -> Verdict:
-    """Give each fit its status, its warnings and their advice."""
+def judge(model: Model, fit: Fit, findings: Findings, tried: frozenset[str]) -> Verdict:
+    """Give each fit its status, its warnings, and their advice without what has been `tried`."""
     summary, converged = fit.summary, fit.summary.solution.converged
     key_points, key_stderr = _vouched_for(fit)
     poor, flags = _misfit_flags(model, fit, findings)
@@ -154,12 +154,13 @@ def judge(model: Model, fit: Fit, findings: Findings) -> Verdict:
         "not_converged": ~converged,
         "outliers": fit.outliers > 0,
         "relative_errors": fit.reweighted,
+        "voltage_noise": fit.voltage_noise,
         **_remarks(fit.curves),
     }
     cells = plausibility.suggested_cells(
         np.where(flags["assumed_cells_in_series"], key_points.v_oc, 0)
     )
-    warnings, message = put_in_words(flags, fit.curves.facts["notes"], cells)
+    warnings, message = put_in_words(flags, fit.curves.facts["notes"], cells, tried)
     statuses = np.array(["not_converged", "ok", "poor_fit"], object)
     return Verdict(
         statuses[np.where(poor, 2, converged)], warnings, message, key_points, key_stderr

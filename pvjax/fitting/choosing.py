@@ -27,10 +27,10 @@ def _is_physical(
     model: Model, fit: Fit, simplest: Float[np.ndarray, " curves"]
 ) -> Bool[np.ndarray, " curves"]:
     """Whether every diode could be real. `simplest` is the first model's ideality factor."""
-    fitted, cells = fit.summary.estimate, fit.curves.facts["cells_in_series"]
+    fitted = fit.summary.estimate
     # A single diode that misses a kink or steps is no guide to the ideality factors.
     guide = np.zeros_like(simplest) if model.explains else simplest
-    in_range = plausibility.is_physical(model, fitted.parameters, cells, guide)
+    in_range = plausibility.is_physical(model, fitted.parameters, fit.curves.facts, guide)
     return model.parts.is_physical(
         in_range, fitted.on_bound[:, of_kind(model, IDEALITY)].any(axis=1)
     )

@@ -9,9 +9,9 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from pvjax.curves.rows import steps_of
-from pvjax.diagnosis.findings import misfit_at_points
+from pvjax.diagnosis.residuals import misfit_at_points
 from pvjax.fitting.job import Job
-from pvjax.fitting.requests import request_for
+from pvjax.fitting.solving import continued
 from pvjax.models.model import KeyPoints, Model
 from pvjax.objectives import Objective
 from pvjax.runtime.rows import joined, replaced, take
@@ -47,7 +47,7 @@ def _rounded_again(job: Job, fit: Fit) -> Float[np.ndarray, "curves replicas poi
     step, count = fit.summary.outline.oddities.least_step[:, None], fit.curves.lengths
     r = misfit_at_points(job.plan.model, fit).residuals / step
     # Only noise before the converter takes a reading more than half a step from the curve.
-    beyond = np.maximum(np.abs(r) - 1 / 2, 0).sum(axis=1) / count
+    beyond = np.fmax(np.abs(r) - 1 / 2, 0).sum(axis=1) / count
     beyond = np.maximum(beyond - job.plan.free / count / 48, 0)  # less what the fit's error adds
     noise = np.random.default_rng(0).normal(size=(r.shape[1], REPLICAS)).T
     zeros = (np.arange(REPLICAS)[:, None] + 1 / 2) / REPLICAS
@@ -81,14 +81,7 @@ def _simulated(job: Job, fit: Fit) -> Estimate:
     each = take(fit, np.repeat(np.arange(len(fit.floor)), REPLICAS))
     current = _rounded_again(job, fit).reshape(len(each.floor), -1)
     curves = each.curves._replace(points=each.curves.points | {"current": current})
-    solution = each.summary.solution
-    request = request_for(job.settings, curves, each.floor)._replace(
-        has_start=np.ones(len(current), bool),
-        start=solution.x,
-        held=solution.ties != np.arange(solution.ties.shape[1]),
-        ties=solution.ties,
-    )
-    replicas = job.run(curves, request).estimate
+    replicas = continued(job, each._replace(curves=curves)).estimate
     return _with_their_scatter(job.plan.model, fit.summary.estimate, replicas)
 
 

@@ -6,11 +6,11 @@ import numpy as np
 from jaxtyping import Bool, Shaped
 
 from pvjax.curves.artefacts import zero_tail
-from pvjax.curves.cleaning import Cleaned, corrected, without
+from pvjax.curves.cleaning import Cleaned, corrected, without, without_offset
 from pvjax.diagnosis.faults import find_faults
 from pvjax.fitting import screen
 from pvjax.fitting.job import Job
-from pvjax.fitting.requests import floors_of
+from pvjax.fitting.requests import fits_an_offset, floors_of
 from pvjax.fitting.solving import fit_as_given, fit_once
 from pvjax.runtime.rows import replaced, take
 from pvjax.solver.record import Fit
@@ -37,6 +37,8 @@ def fit_cleaned(job: Job, cleaned: Cleaned) -> Fit:
     """Fit cleaned curves without any tail of zeros, and dark ones on relative errors."""
     tail = _tail_of_zeros(job, cleaned)
     rest = without(cleaned, tail)
+    if fits_an_offset(job.settings):
+        rest = without_offset(rest)
     return fit_once(job, rest, floors_of(job.settings, rest))._replace(outliers=tail.sum(axis=1))
 
 

@@ -5,7 +5,7 @@ from jaxtyping import Float
 
 from pvjax.curves.cleaning import Cleaned
 from pvjax.curves.curves import assumed_conditions
-from pvjax.curves.rows import highest, median, roughness
+from pvjax.curves.rows import PerCurve, highest, median, roughness
 from pvjax.fitting.settings import Settings, bound_arrays
 from pvjax.models.parameters import thermal_voltage
 from pvjax.objectives import NORMAL_SPREAD, current_sigma, relative_floor
@@ -15,13 +15,24 @@ from pvjax.solver.search import seeds
 
 TURNOVER = 2  # times the noise: a robust loss leaves nearly all normal errors as they are
 LEAST_TURNOVER = 1e-4  # of the largest reading, so that an exact curve has a scale too
-PerCurve = Float[np.ndarray, " curves"]
 Parameters = Float[np.ndarray, "curves parameters"]
 
 
 def is_unweighted(settings: Settings, cleaned: Cleaned) -> bool:
     """Whether plain errors of the current are asked for."""
     return settings.objective == "current" and "sigma_current" not in cleaned.points
+
+
+def is_plain_least_squares(settings: Settings, cleaned: Cleaned) -> bool:
+    """Whether the sum of their squares is minimised to the end."""
+    return is_unweighted(settings, cleaned) and settings.plan().is_least_squares
+
+
+def fits_an_offset(settings: Settings) -> bool:
+    """Whether a dark curve's photocurrent can stand for its meter's offset."""
+    plan = settings.plan()
+    has_room = "photocurrent" in plan.model.kinds and "photocurrent" not in plan.fixed
+    return has_room and not settings.keep_outliers
 
 
 def floors_of(settings: Settings, cleaned: Cleaned) -> PerCurve:
@@ -55,12 +66,19 @@ def _loss_scale(settings: Settings, cleaned: Cleaned, floor: PerCurve) -> PerCur
 
 
 def _bounds(settings: Settings, cleaned: Cleaned) -> tuple[PerCurve, Parameters, Parameters]:
-    """Each curve's thermal voltage, and its given bounds. In the dark there is no photocurrent."""
+    """Each curve's thermal voltage, and its given bounds.
+
+    In the dark there is no photocurrent, but for what is left of the meter's offset.
+    """
     plan, thermal = settings.plan(), thermal_voltage(*assumed_conditions(cleaned.facts))
     low, high = bound_arrays(plan.model, settings.box(), thermal)
     if "photocurrent" in plan.model.kinds and "photocurrent" not in plan.fixed:
         k = plan.model.parameter_names.index("photocurrent")
         low[cleaned.dark, k] = high[cleaned.dark, k] = 0
+        if len(rows := np.flatnonzero(cleaned.offset == cleaned.offset)):
+            points = cleaned.points["voltage"][rows], cleaned.points["current"][rows]
+            high[rows, k] = relative_floor(*points, True)
+            low[rows, k] = -high[rows, k]
     return thermal, low, high
 
 

@@ -5,19 +5,18 @@ with every curve picked, the results are the same. A rule that changes needs its
 """
 
 import numpy as np
-from jaxtyping import Bool, Int
+from jaxtyping import Int
 
 from pvjax.curves import artefacts, clipping
 from pvjax.curves.cleaning import Cleaned
-from pvjax.diagnosis import faults, findings, outliers, quadrant
-from pvjax.diagnosis.residuals import misfit_sizes
+from pvjax.curves.rows import Mask
+from pvjax.diagnosis import faults, findings, outliers, quadrant, voltage_noise
 from pvjax.fitting import converter
 from pvjax.fitting.requests import takes_loss_scale_from_points
 from pvjax.fitting.settings import Settings
 from pvjax.solver.outline import Outline
 from pvjax.solver.record import Fit
 
-Mask = Bool[np.ndarray, " curves"]
 Picked = Int[np.ndarray, " picked"]
 
 
@@ -36,7 +35,8 @@ def cleans_first(settings: Settings, as_given: Cleaned) -> bool:
 def _could_be_misoriented(outline: Outline, facts: dict[str, np.ndarray]) -> Mask:
     """Dark, reversed, saved without its sign, or with a spike that could hide its trend."""
     odd = outline.oddities
-    spiked = (odd.wild_rises > 0) & (odd.wild_falls > 0)
+    fewer_half = np.minimum(odd.upper_half, outline.extent.count - odd.upper_half)
+    spiked = (odd.wild_rises > 0) & (odd.wild_falls > 0) | (fewer_half <= artefacts.LONGEST_RUN)
     unsigned = (outline.extent.bottom_current >= 0) & (odd.early_bottoms > 0)
     return ~outline.is_clearly_lit | (facts["voltage_sign"] < 0) | spiked | unsigned
 
@@ -49,7 +49,8 @@ def _could_be_clipped(outline: Outline, facts: dict[str, np.ndarray]) -> Mask:
     close = clipping.LEVEL * (extent.first_current - extent.last_current)
     level_start = (extent.first_voltage < 0) & (np.abs(odd.first_step) < close)
     wide = odd.level_width > clipping.LEAST_WIDTH * odd.level_approach
-    return at_limit | level_start | (wide & (extent.last_current < close))
+    saturated = odd.tops >= clipping.FEWEST_HELD
+    return at_limit | saturated | level_start | (wide & (extent.last_current < close))
 
 
 def _could_end_in_zeros(outline: Outline) -> Mask:
@@ -73,7 +74,7 @@ def for_cleaning(settings: Settings, fit: Fit) -> Picked:
 
 def for_outliers(fit: Fit) -> Picked:
     """The curves with a residual that could be a gross error."""
-    return picked(outliers.could_have_any(misfit_sizes(fit)))
+    return picked(outliers.could_have_any(fit))
 
 
 def for_shapes(fit: Fit) -> Picked:
@@ -81,19 +82,21 @@ def for_shapes(fit: Fit) -> Picked:
     return picked(np.any(findings.suspicions(fit), axis=0))
 
 
-def _could_miss_quadrant(fit: Fit) -> Mask:
-    first_current = fit.summary.outline.extent.first_current
-    return ~fit.curves.dark & quadrant.could_be_off(fit.summary.residuals.largest, first_current)
-
-
 def for_quadrant(fit: Fit) -> Picked:
     """The curves whose fit could be off at Isc, Voc or the maximum power point."""
-    return picked(_could_miss_quadrant(fit))
+    return picked(quadrant.could_be_off(fit))
 
 
 def for_reweighting(fit: Fit) -> Picked:
     """Those of them that are swept far enough forward for that to be the cause."""
-    return picked(_could_miss_quadrant(fit) & quadrant.goes_far_forward(fit.summary.outline.extent))
+    return picked(
+        quadrant.could_be_off(fit) & quadrant.goes_far_forward(fit.summary.outline.extent)
+    )
+
+
+def for_voltage_noise(fit: Fit) -> Picked:
+    """The curves whose fit, or whose model of the noise, a noisy voltage could have misled."""
+    return picked(voltage_noise.could_be_biased(fit) | voltage_noise.is_crowded(fit))
 
 
 def for_converter(fit: Fit) -> Picked:

@@ -10,6 +10,7 @@ from pvjax.fitting.job import Job
 from pvjax.fitting.requests import request_for
 from pvjax.models.parts import Parts, SimplerCircuit
 from pvjax.runtime.rows import replaced, take
+from pvjax.solver.curve_fit import Summary
 from pvjax.solver.record import Fit
 
 EXTRA_RUNS = 3  # for the default solver, where its first answer looks wrong
@@ -31,6 +32,14 @@ def fit_once(job: Job, cleaned: Cleaned, floor: Float[np.ndarray, " curves"]) ->
     """Fit cleaned curves, with the runs that the settings ask for."""
     request = request_for(job.settings, cleaned, floor)
     return Fit.of(cleaned, floor, job.best_run(cleaned, request, range(job.settings.runs)))
+
+
+def continued(job: Job, fit: Fit) -> Summary:
+    """Descend from a fit's optimum, after a slight change to its points."""
+    x, ties = fit.summary.solution.x, fit.summary.solution.ties
+    request = request_for(job.settings, fit.curves, fit.floor)
+    held = ties != np.arange(ties.shape[1])
+    return job.best_run(fit.curves, request.starting_at(x, held, ties), range(1))
 
 
 def with_refits(
@@ -61,12 +70,8 @@ def _retried(job: Job, fit: Fit) -> Fit:
 
 
 def _fit_simpler(job: Job, fit: Fit, simpler: SimplerCircuit) -> Fit:
-    request = request_for(job.settings, fit.curves, fit.floor)._replace(
-        has_start=np.ones(len(fit.floor), bool),
-        start=simpler.start,
-        held=simpler.held,
-        ties=simpler.ties,
-    )
+    request = request_for(job.settings, fit.curves, fit.floor)
+    request = request.starting_at(simpler.start, simpler.held, simpler.ties)
     return fit._replace(summary=job.best_run(fit.curves, request, range(1)))
 
 

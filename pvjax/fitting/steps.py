@@ -11,8 +11,8 @@ from pvjax.curves.cleaning import Cleaned, in_voltage_order
 from pvjax.curves.curves import Curves
 from pvjax.diagnosis import quadrant
 from pvjax.diagnosis.faults import find_faults
-from pvjax.diagnosis.findings import Findings, find_shapes, misfit_at_points
-from pvjax.diagnosis.residuals import misfit_sizes
+from pvjax.diagnosis.findings import Findings, find_shapes
+from pvjax.diagnosis.residuals import misfit_at_points, misfit_sizes
 from pvjax.diagnosis.selection import worth_a_try
 from pvjax.diagnosis.verdict import judge
 from pvjax.fitting import screen
@@ -20,11 +20,14 @@ from pvjax.fitting.choosing import Candidate, winners
 from pvjax.fitting.converter import with_simulated_errors
 from pvjax.fitting.first_fit import first_fit, fit_cleaned
 from pvjax.fitting.job import Job
+from pvjax.fitting.offset import with_offset_apart
 from pvjax.fitting.requests import exactly_on_bounds
+from pvjax.fitting.reweighting import reweighted
 from pvjax.fitting.settings import Settings
 from pvjax.fitting.solving import settled
-from pvjax.fitting.trimming import reweighted, without_outliers
-from pvjax.models.model import KeyPoints, Model
+from pvjax.fitting.trimming import without_outliers
+from pvjax.fitting.two_axes import with_voltage_noise
+from pvjax.models.model import Model
 from pvjax.results.record import ModelResults, Rows, Tried, invalid_rows
 from pvjax.runtime.rows import take
 from pvjax.solver.programs import SMALL_JOB
@@ -53,26 +56,42 @@ def _findings(model: Model, fit: Fit) -> Findings:
     is_off = np.zeros(len(fit.floor), bool)
     if len(rows := screen.for_quadrant(fit)):
         some = take(fit, rows)
-        is_off[rows] = quadrant.is_off(some.curves, *misfit_at_points(model, some))
+        is_off[rows] = quadrant.is_off(some, misfit_at_points(model, some))
     return Findings(_shapes(model, fit), is_off)
 
 
-def _rows_of(job: Job, fit: Fit, position: Positions) -> Rows:
+def _tried(settings: Settings) -> frozenset[str]:
+    """The remedies that the settings have already taken."""
+    models = {candidate.plan().model.name for candidate in settings.candidates()}
+    taken = {
+        "auto": settings.model == "auto",
+        "voltage_range": settings.voltage_range is not None,
+        "no_limits": not (settings.bounds or settings.fixed),
+        "refine": settings.refine is not False,
+    }
+    return frozenset(models | {name for name, is_taken in taken.items() if is_taken})
+
+
+def _rows_of(settings: Settings, job: Job, fit: Fit, position: Positions) -> Rows:
     """Judge the fits, and gather what the table shows of them."""
+    fit = with_voltage_noise(job, fit)
     fit = with_simulated_errors(job, fit, screen.for_converter(fit))
+    findings = _findings(job.plan.model, fit)
+    fit = with_offset_apart(job.plan.model, fit)
     model, curves, summary = job.plan.model, fit.curves, fit.summary
     objectives = np.array([job.settings.objective, "relative"], object)
     return Rows(
         position=position,
-        verdict=judge(model, fit, _findings(model, fit)),
+        verdict=judge(model, fit, findings, _tried(settings)),
         parameters=exactly_on_bounds(job.settings, curves, summary.estimate.parameters),
         stderr=summary.estimate.stderr,
         correlation=summary.estimate.correlation,
         figures=summary.estimate.figures,
+        current_offset=curves.offset,
         rmse=summary.residuals.rmse,
         objective=objectives[(fit.floor > 0).astype(int)],
         objective_value=summary.solution.objective_value,
-        measured=KeyPoints(*np.where(curves.dark, np.nan, summary.outline.key_points)),
+        measured=quadrant.as_measured(fit),
         points=curves.lengths,
         points_left_out=curves.left_out,
     )
@@ -124,7 +143,9 @@ def fit_chunk(
     winner = winners(candidates)
     for place, (job, rows, fit) in enumerate(candidates):
         won = winner[rows] == place
-        reported = _rows_of(job, take(fit, won), position[rows[won]]) if won.any() else None
+        reported = (
+            _rows_of(settings, job, take(fit, won), position[rows[won]]) if won.any() else None
+        )
         tried = Tried(position[rows], fit.summary.residuals.rmse, fit.evaluations)
         results.append(ModelResults(job.plan.model, reported, tried))
     return results

@@ -1,97 +1,135 @@
-"""Fit again without gross errors, or on relative errors where plain ones have spoilt the fit."""
+"""Fit again without gross errors: gather the suspects, then give back those that are acquitted."""
 
+from typing import Any, NamedTuple
+
+import jax
 import numpy as np
-from jaxtyping import Bool
 
 from pvjax.curves.cleaning import without
-from pvjax.diagnosis import outliers, quadrant
-from pvjax.diagnosis.findings import misfit_at_points
-from pvjax.diagnosis.residuals import misfit_sizes
+from pvjax.curves.rows import Marks, PerCurve, spread_out
+from pvjax.diagnosis import outliers
+from pvjax.diagnosis.residuals import misfit_at_points
 from pvjax.fitting import screen
 from pvjax.fitting.job import Job
-from pvjax.fitting.requests import is_unweighted
 from pvjax.fitting.solving import solve, with_refits
+from pvjax.models.model import KeyPoints
 from pvjax.runtime.rows import replaced, take
-from pvjax.solver.evaluation import Misfit
 from pvjax.solver.record import Fit
+from pvjax.solver.uncertainty import Estimate
 
-ROUNDS = 7  # of leaving points out and fitting again
-SUSPICIOUS_ROUNDS = 2  # of those, in which one gross error may still hide another
-FAR_BETTER = 0.7  # of the error, which leaving out another good point would not give
-Points = Bool[np.ndarray, "curves points"]
+MOST_RUNS = 6  # of suspects, besides the spikes; each costs a fit
+MOST_HEARINGS = 6  # the suspects that remain after these all come back
 
 
-def _exchanged(job: Job, whole: Fit, latest: Fit, left_out: Points) -> Points:
-    """`left_out`, with a point exchanged for its neighbour wherever that fits far better."""
-    if job.plan.model.recipe.starts > 1 or not job.plan.uses_recipe:  # too dear to try
-        return left_out
-    before, now = misfit_sizes(whole), misfit_sizes(latest)
-    spoilt = outliers.still_spoilt(latest.curves, misfit_at_points(job.plan.model, latest), now)
-    gross = before.size > 2 * before.reference  # a good fit has misled nobody
-    choices, rows = outliers.alternatives(whole.curves, left_out & (spoilt & gross)[:, None])
+class Trimmed(NamedTuple):
+    """A fit of some of the points, and which of them all it was made without."""
+
+    fit: Fit
+    left_out: Marks
+
+
+def _refitted(job: Job, whole: Fit, now: Trimmed, left_out: Marks) -> Trimmed:
+    """The fit without `left_out`, made afresh wherever those points have changed."""
+    enough = whole.curves.lengths - left_out.sum(axis=1) > job.plan.free + 1
+    left_out = np.where(enough[:, None], left_out, now.left_out)
+    changed, is_whole = np.any(left_out != now.left_out, axis=1), ~left_out.any(axis=1)
+    rows = np.flatnonzero(changed & is_whole)
+    fit = replaced(now.fit, rows, take(whole, rows)).with_evaluations(now.fit.evaluations)
+    if len(rows := np.flatnonzero(changed & ~is_whole)):
+        again = solve(job, without(take(whole.curves, rows), left_out[rows]), whole.floor[rows])
+        fit = with_refits(fit, rows, again, np.ones(len(rows), bool))
+    return Trimmed(fit, left_out)
+
+
+def _squares(fit: Fit) -> PerCurve:
+    return fit.summary.residuals.size**2 * fit.curves.lengths
+
+
+def _without_a_run(job: Job, now: Trimmed) -> Trimmed:
+    """Fit each curve without each run that is worth a try, and keep the best if it is better."""
+    fit, free = now.fit, job.plan.free
+    runs, rows = outliers.runs_to_try(fit, misfit_at_points(job.plan.model, fit), free)
     if not len(rows):
-        return left_out
-    tried = solve(job, without(take(whole.curves, rows), choices), whole.floor[rows])
-    size = tried.summary.residuals.size
-    worst_first = np.argsort(-size)
-    better = worst_first[size[worst_first] < FAR_BETTER * now.size[rows[worst_first]]]
-    return replaced(left_out, rows[better], choices[better])
+        return now
+    curves = take(fit.curves, rows)
+    tried = solve(job, without(curves, runs), fit.floor[rows])
+    costs = outliers.cost_without(curves, runs, _squares(tried), free)
+    ranking = np.argsort(costs, kind="stable")
+    best = ranking[np.unique(rows[ranking], return_index=True)[1]]
+    best = best[~(costs[best] >= _squares(fit)[rows[best]]) & np.isfinite(costs[best])]
+    before = now.left_out[rows[best]]
+    better = Trimmed(take(tried, best), before | spread_out(runs[best], before))
+    after = replaced(now, rows[best], better)
+    spent = fit.evaluations + np.bincount(rows, tried.evaluations, len(fit.floor)).astype(int)
+    return after._replace(fit=after.fit.with_evaluations(spent))
 
 
-def _to_leave_out(
-    job: Job, whole: Fit, latest: Fit, misfit: Misfit, left_out: Points, turn: int
-) -> Points:
-    """The points to go without next, given the `latest` fit's `misfit` at all of them."""
-    judged = whole.curves, misfit, misfit_sizes(latest).reference, whole.floor
-    wanted = outliers.confirmed(whole.curves, outliers.excess(*judged), misfit)
-    if turn < SUSPICIOUS_ROUNDS:
-        wanted = wanted | outliers.suspects(*judged)
-    if 0 < turn < ROUNDS - 2 and left_out.any():
-        other = _exchanged(job, whole, latest, left_out)
-        wanted = np.where((other != left_out).any(axis=1, keepdims=True), other, wanted)
-    enough_left = whole.curves.lengths - wanted.sum(axis=1) > job.plan.free + 1
-    return wanted & enough_left[:, None]
+def _without_suspects(job: Job, whole: Fit) -> Trimmed:
+    """Leave out the spikes, and then one run of points at a time."""
+    spikes = outliers.spikes(whole)
+    now = _refitted(job, whole, Trimmed(whole, np.zeros_like(spikes)), spikes)
+    going_on = np.ones(len(spikes), bool)
+    for _ in range(MOST_RUNS):
+        if not len(rows := np.flatnonzero(going_on & outliers.could_have_any(now.fit))):
+            break
+        after = replaced(now, rows, _without_a_run(job, take(now, rows)))
+        going_on, now = after.fit.curves.lengths < now.fit.curves.lengths, after
+    return now
+
+
+def _heard(job: Job, whole: Fit, now: Trimmed) -> tuple[Trimmed, Estimate]:
+    """Give back the acquitted suspects. That changes the fit, so the rest are heard again.
+
+    Also gives the estimate without a doubtful end point, or NaN where there is none.
+    """
+    rows = np.arange(len(whole.floor))
+    rival = jax.tree.map(lambda x: np.full(x.shape, np.nan), whole.summary.estimate)
+    for hearing in range(MOST_HEARINGS + 1):
+        if not len(rows := rows[now.left_out[rows].any(axis=1)]):
+            break
+        some, suspects = take(now.fit._replace(curves=whole.curves), rows), now.left_out[rows]
+        misfit = misfit_at_points(job.plan.model, some)
+        fall = (_squares(whole) - _squares(now.fit))[rows]
+        found = outliers.convicted(some, misfit, suspects, fall)
+        found |= outliers.to_hear_again(some.curves, suspects, found)
+        changed = np.any(found != suspects, axis=1)
+        if hearing == MOST_HEARINGS:
+            found &= ~changed[:, None]
+        doubtful = outliers.has_a_doubtful_end(some, misfit, suspects & ~found)
+        rival = replaced(rival, rows[doubtful], take(some.summary.estimate, doubtful))
+        now = _refitted(job, whole, now, replaced(now.left_out, rows, found))
+        rows = rows[changed]
+    return now, rival
+
+
+@np.errstate(invalid="ignore")
+def _covering(kept: Estimate, other: Estimate) -> Estimate:
+    """`kept`, with errors so wide that two of them reach the other estimate."""
+
+    def widened(values: Any, errors: Any, others: Any) -> np.ndarray:
+        distance = np.abs(np.subtract(values, others))
+        return np.maximum(errors, np.where(np.isfinite(distance), distance / 2, 0))
+
+    return kept._replace(
+        stderr=widened(kept.parameters, kept.stderr, other.parameters),
+        key_stderr=KeyPoints(*widened(kept.key_points, kept.key_stderr, other.key_points)),
+    )
 
 
 def _trimmed(job: Job, whole: Fit) -> Fit:
-    """Leave out suspects and fit again, round by round. One that lies on the curve comes back."""
-    model, latest = job.plan.model, whole
-    misfit = first_misfit = misfit_at_points(model, whole)
-    left_out = np.zeros(misfit.residuals.shape, bool)
-    for turn in range(ROUNDS):
-        wanted = _to_leave_out(job, whole, latest, misfit, left_out, turn)
-        changed, left_out = np.any(wanted != left_out, axis=1), wanted
-        cleared = np.flatnonzero(changed & ~left_out.any(axis=1))
-        latest, misfit = replaced((latest, misfit), cleared, take((whole, first_misfit), cleared))
-        if len(rows := np.flatnonzero(changed & left_out.any(axis=1))):
-            curves = take(whole.curves, rows)
-            again = solve(job, without(curves, left_out[rows]), whole.floor[rows])
-            misfit = replaced(misfit, rows, misfit_at_points(model, again._replace(curves=curves)))
-            latest = with_refits(latest, rows, again, np.ones(len(rows), bool))
-        elif not left_out.any() or (turn >= SUSPICIOUS_ROUNDS and not changed.any()):
-            break
-    count = whole.outliers + left_out.sum(axis=1)
-    return latest._replace(outliers=count, reweighted=whole.reweighted)
+    (fit, left_out), rival = _heard(job, whole, _without_suspects(job, whole))
+    estimate = _covering(fit.summary.estimate, rival)
+    return whole._replace(
+        curves=fit.curves,
+        summary=fit.summary._replace(estimate=estimate),
+        simplified=fit.simplified,
+        outliers=whole.outliers + left_out.sum(axis=1),
+    )
 
 
 def without_outliers(job: Job, fit: Fit) -> Fit:
     """Fit again without any gross errors."""
     if job.settings.keep_outliers or not len(rows := screen.for_outliers(fit)):
         return fit
-    rows = rows[outliers.could_have_any(misfit_sizes(fit))[rows]]
+    rows = rows[outliers.could_have_any(fit)[rows]]
     return replaced(fit, rows, _trimmed(job, take(fit, rows))) if len(rows) else fit
-
-
-def reweighted(job: Job, fit: Fit) -> Fit:
-    """Fit again on relative errors where far-forward points have pulled the fit off."""
-    if not is_unweighted(job.settings, fit.curves) or not len(rows := screen.for_reweighting(fit)):
-        return fit
-    some = take(fit, rows)
-    is_off = quadrant.is_off(some.curves, *misfit_at_points(job.plan.model, some))
-    rows = rows[is_off & quadrant.goes_far_forward(some.summary.outline.extent)]
-    if not len(rows):
-        return fit
-    curves, yes = take(fit.curves, rows), np.ones(len(rows), bool)
-    again = solve(job, curves, quadrant.FLOOR * quadrant.photocurrent(curves))
-    again = without_outliers(job, again._replace(outliers=fit.outliers[rows], reweighted=yes))
-    return with_refits(fit, rows, again, yes)

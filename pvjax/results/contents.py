@@ -15,7 +15,6 @@ from pvjax.models import find_model, thermal_voltage
 from pvjax.models.model import Model
 from pvjax.solver.evaluation import evaluate
 
-NUDGE = 1e-6  # of the voltage range: the step from which a slope is taken
 Lookup = Callable[[np.ndarray], Curves]  # the curves at some positions of the input, in order
 
 
@@ -35,7 +34,8 @@ class Contents:
         model = self.model_of(row)
         parameters = {name: float(row[name]) for name in model.kinds}
         thermal = float(thermal_voltage(row["temp_cell"], row["cells_in_series"]))
-        return evaluate(model, "current", voltage, parameters, thermal)
+        offset = np.nan_to_num(row.get("current_offset", 0))
+        return evaluate(model, "current", voltage, parameters, thermal) + offset
 
     def curves(self, positions: Any) -> Curves:
         if self.lookup is None:
@@ -55,10 +55,8 @@ class Contents:
         frame = pd.DataFrame({"voltage": v, "current": i, "fitted": fitted, "error": fitted - i})
         outlier = np.zeros(len(v), bool)
         if "outliers" in row.get("warnings", "").split(";"):
-            step = NUDGE * np.ptp(v)
-            slopes = (self.predict(row, v + step) - fitted) / step
             relative = row["objective"] == "relative"
-            outlier = find_again(cleaned, fitted - i, slopes, len(v) - row["points"], relative)
+            outlier = find_again(cleaned, fitted, len(v) - row["points"], relative)
         return frame.assign(
             absolute_error=frame["error"].abs(),
             relative_error=frame["error"] / np.where(i, i, np.nan),

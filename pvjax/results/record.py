@@ -19,6 +19,7 @@ class Rows(NamedTuple):
     stderr: Float[np.ndarray, "rows parameters"]
     correlation: Float[np.ndarray, "rows pairs"]  # above the diagonal
     figures: dict[str, Float[np.ndarray, " rows"]]  # any others that the model has
+    current_offset: Float[np.ndarray, " rows"]  # NaN where none was fitted
     rmse: Float[np.ndarray, " rows"]
     objective: Shaped[np.ndarray, " rows"]
     objective_value: Float[np.ndarray, " rows"]
@@ -63,6 +64,7 @@ def invalid_rows(
         stderr=empty(size),
         correlation=empty(comb(size, 2)),
         figures={name: empty() for name in model.parts.figure_names},
+        current_offset=empty(),
         rmse=empty(),
         objective=text(objective),
         objective_value=empty(),

@@ -4,7 +4,7 @@ import re
 
 import pandas as pd
 
-from pvjax.diagnosis.messages import ADVICE, PARAMETER_ADVICE
+from pvjax.diagnosis.messages import ADVICE, PARAMETER_ADVICE, REMEDIES, advice_for
 
 MOST_CAUSES = 5  # for which curves could not be fitted
 ORDER = list(
@@ -26,7 +26,9 @@ def _advice(kind: str, codes: set[str], messages: pd.Series) -> str:
         return " ".join(x for x in texts if messages.str.contains(x, regex=False).any())
     hint = re.search(r"Voc suggests .*? series\.", messages.iloc[0])
     counted = kind == "assumed_cells_in_series" and hint
-    return ADVICE.get(kind, "") + (f" {hint[0]}" if counted and hint else "")
+    tried = frozenset(name for name, text in REMEDIES.items() if text not in messages.iloc[0])
+    advice = advice_for(kind, tried) if kind in ADVICE else ""
+    return advice + (f" {hint[0]}" if counted and hint else "")
 
 
 def remarks(table: pd.DataFrame) -> pd.DataFrame:

@@ -85,6 +85,7 @@ def _column_groups(
         "message": verdict.message,
     }
     tail = {
+        "current_offset": rows.current_offset,
         "rmse": rows.rmse,
         "objective": rows.objective,
         "objective_value": rows.objective_value,
@@ -144,6 +145,8 @@ def result_table(
             compared[f"rmse_{model.name}"][tried.position] = tried.rmse
     columns |= compared if len(models) > 1 else {}
     reserved = {*columns, *RECORD, "area", "irradiance", "j_sc", "efficiency"}
+    if np.isnan(columns["current_offset"]).all():
+        del columns["current_offset"]
     columns |= _per_area(columns, curves)
     for name, values in metadata_of(curves).items():
         while name in reserved or name in columns:

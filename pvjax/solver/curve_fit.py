@@ -65,6 +65,10 @@ class Request(NamedTuple):
             ties=np.broadcast_to(np.arange(shape[-1], dtype=np.int32), shape),
         )
 
+    def starting_at(self, start: np.ndarray, held: np.ndarray, ties: Ties) -> "Request":
+        """The same with a descent from `start` in place of the search."""
+        return self._replace(has_start=np.ones(len(start), bool), start=start, held=held, ties=ties)
+
 
 class Solution(NamedTuple):
     """Where a fit ended, in the solver's coordinates, so that another can start from there."""

@@ -4,11 +4,13 @@ from collections.abc import Mapping
 from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jaxtyping import Float
-from pvjax_kernels.roots import value_and_slope
 
+from pvjax.curves.rows import PerCurve, PerPoint
 from pvjax.models import is_built_in
 from pvjax.models.model import Model, encode
 from pvjax.models.parameters import Scales
@@ -35,28 +37,31 @@ def evaluate(
 
 
 class Misfit(NamedTuple):
-    """A fit at each of a curve's points, and 0 for padding."""
+    """A fit at each of a curve's points, and NaN for padding."""
 
-    residuals: Float[np.ndarray, "curves points"]  # model minus measured current, in A
-    slopes: Float[np.ndarray, "curves points"]  # the model's dI/dV, in A/V
+    residuals: PerPoint  # model minus measured current, in A
+    slopes: PerPoint  # the model's dI/dV, in A/V
+    columns: Float[np.ndarray, "curves points parameters"]  # how it moves with each coordinate
 
 
-def _current_and_slope(model: Model, _: None, v: Array, values: Array, thermal: Array) -> Any:
+def _linearised(model: Model, _: None, v: Array, values: Array, thermal: Array) -> Any:
     circuit = encode(model, values, Scales(1, 1, thermal))
-    return value_and_slope(lambda v: model.equations.current(v, circuit), v)
+    each = jax.vmap(jax.value_and_grad(model.equations.current, (0, 1)), (0, None))
+    current, (slope, moves) = each(v, circuit)
+    return jnp.stack([current, slope, *moves], axis=1)
 
 
 @lru_cache(maxsize=32)
-def _slope_program(model: Model) -> Program:
-    name = f"{model} current and slope" if is_built_in(model) else None
-    return Program(partial(_current_and_slope, model), name, LANES // TILE, BLOCKS, "light")
+def _misfit_program(model: Model) -> Program:
+    name = f"{model} linearised" if is_built_in(model) else None
+    return Program(partial(_linearised, model), name, LANES // TILE, BLOCKS, "light")
 
 
 def misfit_of(
     model: Model,
-    points: Mapping[str, Float[np.ndarray, "curves points"]],
+    points: Mapping[str, PerPoint],
     parameters: Float[np.ndarray, "curves parameters"],
-    thermal: Float[np.ndarray, " curves"],
+    thermal: PerCurve,
 ) -> Misfit:
     """Compare fits with the points of their curves. This is the host's second look at them."""
     v, (count, width) = points["voltage"], points["voltage"].shape
@@ -64,6 +69,7 @@ def misfit_of(
     tiles = np.zeros((count, each * TILE))
     tiles[:, :width] = np.where(present, v, 0)
     given = (np.repeat(x, each, axis=0) for x in (parameters, thermal))
-    found = _slope_program(model)(None, tiles.reshape(-1, TILE), *given)
-    current, slopes = (x.reshape(count, each * TILE)[:, :width] for x in found)
-    return Misfit(np.where(present, current - points["current"], 0), np.where(present, slopes, 0))
+    found = _misfit_program(model)(None, tiles.reshape(-1, TILE), *given)
+    found = np.ascontiguousarray(found).reshape(count, each * TILE, -1)[:, :width]
+    found[~present] = np.nan
+    return Misfit(found[..., 0] - points["current"], found[..., 1].copy(), found[..., 2:])

@@ -75,7 +75,7 @@ def _ranges(model: Model, scales: Scales, traits: Traits, low: Values, high: Val
         )
     )
     # 0 and infinity mean "as far as the model can go", which for some kinds is short of them.
-    has_low, has_high = (low > 0) | (low == high), high < np.inf
+    has_low, has_high = (low > 0) | (low < 0) | (low == high), high < np.inf
     lower = jnp.fmin(default.low, jnp.where(has_high, high / ONE_SIDED, np.nan))
     upper = jnp.fmax(default.high, jnp.where(has_low, low * ONE_SIDED, np.nan))
     lower, upper = jnp.where(has_low, low, lower), jnp.where(has_high, high, upper)

@@ -10,12 +10,13 @@ from jaxtyping import Bool, Float, Int
 from pvjax_kernels.tiles import Reduction, Tile, highest, lowest, tally, total
 
 from pvjax.curves import measured
-from pvjax.curves.artefacts import NEAR_ZERO, SHORTEST_TAIL, WILD
+from pvjax.curves.artefacts import NEAR_ZERO, SHORTEST_TAIL
 from pvjax.curves.clipping import LEVEL
 from pvjax.curves.orientation import CLEARLY_LIT, LEAST_REACH, sign_of_trend
 from pvjax.models.model import KeyPoints
 from pvjax.solver.sweep import PLACE, Sweep
 
+WILD = 0.15  # of the current's range: a step that could hide the trend, if it is an error
 Number = Float[Any, "*curves"]  # one in the program, and one for each curve on the host
 
 
@@ -43,6 +44,8 @@ class Oddities(NamedTuple):
     wild_rises: Number  # whose current rises by so much that it could hide the trend
     wild_falls: Number
     repeats: Number  # whose current is that of the one before
+    tops: Number  # that have the top current
+    upper_half: Number  # that lie nearer to it than to the bottom one
     early_bottoms: Number  # that have the bottom current well before the end
     early_zeros: Number  # that have next to no current well before the end
     first_step: Number  # of the current
@@ -61,12 +64,13 @@ class Outline(NamedTuple):
     line_error: Number  # the RMS error of the best straight line, in A
     line_crossing: Number  # the voltage at which that line crosses 0 A
     key_points: KeyPoints  # read off the points, and NaN where they cannot be
+    beside_peak: Float[Any, "*curves 2"]  # the voltages on either side of the point of most power
 
 
 def _before_orienting(sweep: Sweep, ends: Tile) -> Any:
     """The first pass. Its moments are about the first point, which keeps their digits."""
     first_voltage, (first_current, _, last_current) = ends["voltage"][0], ends["current"]
-    wild = WILD * jnp.abs(last_current - first_current) / 2
+    wild = WILD * jnp.abs(last_current - first_current)
 
     def terms(tile: Tile, earlier: Any) -> dict[str, Reduction]:
         v, i = tile["voltage"], tile["current"]
@@ -107,6 +111,7 @@ def _against_levels(sweep: Sweep, ends: Tile, top: Array, bottom: Array, power: 
         v, i = tile["voltage"], tile["current"]
         return {
             "peak": lowest(tile[PLACE], (v > 0) & (v * i >= power)),
+            "tops": total(i >= top),
             "upper_half": total(i >= (top + bottom) / 2),
             "early_bottoms": total((i <= bottom) & (v < near_end)),
             "off_level": highest(tile[PLACE], jnp.abs(i - last_current) > LEVEL * (top - bottom)),
@@ -115,7 +120,7 @@ def _against_levels(sweep: Sweep, ends: Tile, top: Array, bottom: Array, power: 
     return tally(terms, sweep.tiles)
 
 
-def _past_the_peak(sweep: Sweep, ends: Tile, peak: Array, v_peak: Array, i_sc: Array) -> Any:
+def _past_the_peak(sweep: Sweep, ends: Tile, peak: Array, v_peak: Array) -> Any:
     """The third pass: where the current ends."""
     first_current, _, last_current = ends["current"]
     before_tail = ends["voltage"][-1] - SHORTEST_TAIL * v_peak
@@ -124,8 +129,9 @@ def _past_the_peak(sweep: Sweep, ends: Tile, peak: Array, v_peak: Array, i_sc: A
         v, i = tile["voltage"], tile["current"]
         return {
             "crossing": lowest(tile[PLACE], (i <= 0) & (tile[PLACE] > peak)),
-            "above_last": total(i > last_current + measured.LEAST_BASE * i_sc),
+            "above_last": total(i > last_current + measured.LEAST_BASE * first_current),
             "up_to_peak": total(v <= v_peak),
+            "flat": total(v <= measured.FLAT_PART * v_peak),
             "early_zeros": total((i <= NEAR_ZERO * first_current) & (v < before_tail)),
         }
 
@@ -165,13 +171,17 @@ def outline_of(sweep: Sweep, stated_sign: Array) -> Outline:
     levels = _against_levels(sweep, ends, top, bottom, power)
 
     points_at = partial(_voltage_and_current, sweep)
-    (v_peak, v_halfway, v_level, v_approach), (i_peak, *_) = points_at(
-        _places(levels.peak, levels.upper_half - 1, levels.off_level + 1, levels.off_level - 1)
+    beside_peak = levels.peak - 1, levels.peak + 1
+    beside_level = levels.off_level + 1, levels.off_level - 1
+    voltages, (i_peak, *_) = points_at(
+        _places(levels.peak, levels.upper_half - 1, *beside_level, *beside_peak)
     )
-    up_to_zero, near_first = _places(sums.up_to_zero, sums.near_first)
-    i_sc = measured.short_circuit_current(points_at, up_to_zero, near_first, last)
-    past = _past_the_peak(sweep, ends, levels.peak, v_peak, i_sc)
-    peak, crossing, above = _places(levels.peak, past.crossing, past.above_last)
+    v_peak, v_halfway, v_level, v_approach = voltages[:4]
+    past = _past_the_peak(sweep, ends, levels.peak, v_peak)
+    up_to_zero, near_first, flat, peak, crossing, above = _places(
+        sums.up_to_zero, sums.near_first, past.flat, levels.peak, past.crossing, past.above_last
+    )
+    i_sc = measured.short_circuit_current(points_at, up_to_zero, near_first, flat)
 
     # A curve that rises, as a stated sign can make it, may have its voltage reversed.
     strong = (i_peak >= CLEARLY_LIT * jnp.maximum(top, -bottom)) & (sign == trend)
@@ -197,6 +207,8 @@ def outline_of(sweep: Sweep, stated_sign: Array) -> Outline:
             wild_rises=sums.wild_rises,
             wild_falls=sums.wild_falls,
             repeats=sums.repeats,
+            tops=levels.tops,
+            upper_half=levels.upper_half,
             early_bottoms=levels.early_bottoms,
             early_zeros=past.early_zeros,
             first_step=second_current - first_current,
@@ -209,4 +221,5 @@ def outline_of(sweep: Sweep, stated_sign: Array) -> Outline:
         key_points=KeyPoints(
             **measured.key_points_at(points_at, i_sc, peak, crossing, above, last)
         ),
+        beside_peak=voltages[4:],
     )

@@ -17,13 +17,14 @@ class Fit(NamedTuple):
     summary: Summary
     outliers: Int[np.ndarray, " curves"]  # how many points were left out as such
     reweighted: Bool[np.ndarray, " curves"]  # whether the fit was moved to relative errors
+    voltage_noise: Bool[np.ndarray, " curves"]  # whether it was moved to errors on both axes
     simplified: Bool[np.ndarray, " curves"]  # whether a simpler circuit does as well
 
     @classmethod
     def of(cls, curves: Cleaned, floor: Float[np.ndarray, " curves"], summary: Summary) -> "Fit":
         """A first fit, to which nothing has been done."""
         no = np.zeros(len(floor), bool)
-        return cls(curves, floor, summary, np.zeros(len(floor), int), no, no)
+        return cls(curves, floor, summary, np.zeros(len(floor), int), no, no, no)
 
     @property
     def evaluations(self) -> Int[np.ndarray, " curves"]:

@@ -79,7 +79,8 @@ def _run_each(job: Job, cleaned: Cleaned) -> dict[str, Any]:
     owner = np.repeat(np.arange(len(cleaned.lengths)), settings.runs)
     cleaned, given = take((cleaned, request.given), owner)
     parameters = exactly_on_bounds(settings, cleaned, parameters)
-    residuals = misfit_of(model, cleaned.points, parameters, given.thermal_voltage).residuals
+    misfit = misfit_of(model, cleaned.points, parameters, given.thermal_voltage)
+    residuals = np.where(np.isnan(cleaned.points["voltage"]), 0, misfit.residuals)
     values = dict(zip(model.kinds, parameters.T))
     axis = "voltage" if settings.objective == "voltage" else "current"
     histories = np.zeros((len(owner), 0, 2)) if history is None else history

@@ -85,7 +85,11 @@ def test_the_program_reads_off_the_same_key_points_as_the_host():
     fitted = (table["status"] != "invalid").to_numpy()
     on_host = measured.key_points(clean(curves, np.arange(600), curves.lengths.max()))
     for name, values in on_host.items():
-        np.testing.assert_allclose(table[f"measured_{name}"][fitted], values[fitted], rtol=1e-9)
+        # The table also leaves out a peak that the fit shows to lie in a gap.
+        ours = table[f"measured_{name}"]
+        in_gap = ours.isna() & ~np.isnan(values) & fitted & (name not in ("i_sc", "v_oc"))
+        np.testing.assert_allclose(ours[fitted & ~in_gap], values[fitted & ~in_gap], rtol=1e-9)
+        assert in_gap.mean() < 0.05
         assert 100 < np.isfinite(values).sum() < 500
 
 
