@@ -3,6 +3,7 @@
 from pvjax.errors import look_up
 from pvjax.models._amorphous import MODEL as amorphous
 from pvjax.models._bypass_diodes import MODEL as bypass_diodes
+from pvjax.models._collection import MODEL as collection
 from pvjax.models._double_diode import MODEL as double_diode
 from pvjax.models._opposed_three_diode import MODEL as opposed_three_diode
 from pvjax.models._opposed_two_diode import MODEL as opposed_two_diode
@@ -13,6 +14,7 @@ from pvjax.models.parameters import thermal_voltage
 __all__ = [
     "amorphous",
     "bypass_diodes",
+    "collection",
     "double_diode",
     "opposed_three_diode",
     "opposed_two_diode",
@@ -27,6 +29,7 @@ MODELS = {
         single_diode,
         double_diode,
         amorphous,
+        collection,
         opposed_two_diode,
         opposed_three_diode,
         bypass_diodes,

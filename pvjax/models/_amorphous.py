@@ -13,6 +13,7 @@ from pvjax_kernels.roots import implicit, newton
 
 from pvjax.models import junction
 from pvjax.models._single_diode import MODEL as single_diode
+from pvjax.models.diode_guess import sharpened
 from pvjax.models.model import Equations, Model, Recipe
 from pvjax.models.parameters import VOLTAGE, Circuit, Range, Traits
 
@@ -67,6 +68,12 @@ def box(curve: Traits) -> tuple[Range, ...]:
     return *single_diode.box(curve), Range(0.0, 2.0, 0.0, 0.15), Range(0.3, 10.0, 1.02, 1.8)
 
 
+def from_one_diode(values: Mapping[str, Any], v_oc: Any) -> dict[str, Any]:
+    """A loss in place of a soft knee, and a pole clear of the sweep."""
+    diode, softness = sharpened(values, v_oc)
+    return {**diode, "d2mutau": (0.005 + 0.1 * softness) * v_oc, "NsVbi": 1.25 * v_oc}
+
+
 def derived(values: Mapping[str, Any], cells: Any, thickness: float | None) -> dict[str, Any]:
     """The product of mobility and lifetime, in cm²/V. d2mutau is the sum over the cells."""
     return {"mu_tau": cells * thickness**2 / values["d2mutau"]} if thickness else {}
@@ -87,5 +94,6 @@ MODEL = Model(
         points=64,
         held=("NsVbi",),
     ),
+    from_one_diode=from_one_diode,
     derived=derived,
 )

@@ -147,5 +147,6 @@ MODEL = Model(
         vary=vary,
         projects=True,
     ),
+    is_usual=True,
     parts=TwinDiodes(first=(1, 3), second=(2, 4)),
 )

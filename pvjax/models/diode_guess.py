@@ -1,6 +1,10 @@
 """A single diode's parameters from two lines: through the flat part, and the knee on a log axis."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from pvjax_kernels.elementary import log
 from pvjax_kernels.linalg import sums
@@ -12,6 +16,7 @@ FLAT = 0.5  # of the way to where the current has fallen by half: the diode draw
 KNEE = 0.1  # of the diode's largest weighted current: below it, noise would bias the logarithm
 FEWEST = 4  # points past the knee; a regression on fewer follows their noise
 SHARPEST = 100  # the top voltage over n·kT/q: a regression that finds more has found noise
+USUAL_SHARPNESS = 22  # Voc over n·kT/q, for a working junction
 PHOTOCURRENT, LOG_I0, SERIES, SHUNT, RATE = range(5)
 
 
@@ -64,3 +69,22 @@ def guess(circuit: Circuit, uniform: Array, clues: Clues) -> Circuit:
     rate = _within(jnp.where(usable, rate, circuit[RATE]), clues, RATE)
     log_i0 = jnp.where(count > 0, mean_y - rate * (mean_v + series * mean_i), -rate - 7)
     return photocurrent, log_i0, series, shunt, rate
+
+
+@np.errstate(invalid="ignore", divide="ignore")
+def sharpened(values: Mapping[str, Any], v_oc: Any) -> tuple[dict[str, Any], Any]:
+    """A fitted single diode with the knee of a real junction, and the share of its softness lost.
+
+    One diode imitates any other loss by a soft knee, and a richer circuit that starts there has a
+    long valley to crawl along. Voc and the slope there stay as they are.
+    """
+    light = values["photocurrent"]
+    sharpness = np.log1p(light / values["saturation_current"])
+    kept = np.minimum(sharpness / USUAL_SHARPNESS, 1)
+    return {
+        **values,
+        "saturation_current": light * np.exp(-sharpness / kept),
+        "ideality_factor": values["ideality_factor"] * kept,
+        "resistance_series": values["resistance_series"]
+        + (1 - kept) * v_oc / sharpness / light / 2,
+    }, 1 - kept

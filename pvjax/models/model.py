@@ -137,6 +137,10 @@ class Model:
     recipe: Recipe
     parts: Parts = field(default_factory=Parts)
     explains: str = ""  # the shape that model="auto" tries it on; "" is a concave curve
+    # A start for model="auto", from a single diode's fitted values and its Voc.
+    from_one_diode: Callable[[Mapping[str, Any], Any], dict[str, Any]] | None = None
+    is_usual: bool = False  # whether model="auto" tries it first, and may stop there
+    in_volts: bool = False  # whether its equation names a volt, so that voltages are not scaled
     defaults: Mapping[str, float] = field(default_factory=dict)  # for values that are not given
     held: tuple[str, ...] = ()  # at their defaults in a fit, unless they are bounded or fixed
     # Further columns, from the fitted values, the cells in series and the absorber's thickness.

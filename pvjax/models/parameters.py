@@ -104,6 +104,8 @@ SHUNT = Kind(
     "Ω", lambda s: s.voltage / s.current, _inverse, _inverse, _inverse_slope, spans_decades=True
 )
 VOLTAGE = Kind("V", lambda s: s.voltage, _same, _same, _one)
+WIDE_VOLTAGE = Kind("V", lambda s: s.voltage, _floored_log, _exp, _exp, spans_decades=True)
+EXPONENT = Kind("", lambda s: 1 + 0 * s.voltage, _same, _same, _one)
 SHARE = Kind("", lambda s: 1 + 0 * s.voltage, _same, _same, _one)
 
 
@@ -114,6 +116,8 @@ class Traits(NamedTuple):
     forward: Array  # the largest current in the other direction, or 0
     resistance: Array  # the chord resistance of the steep end, a ceiling on Rs
     thermal: Array  # Ns·kT/q
+    reach: Array  # the largest voltage, which for a model that is `in_volts` is in V
+    knee: Array  # the voltage of most power, or in the dark three quarters of the reach
 
 
 class Range(NamedTuple):

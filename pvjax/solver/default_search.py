@@ -58,7 +58,7 @@ def _start(
         if recipe.starts > 1:  # a second diode's optimum is often at an end of its range
             unit = jnp.clip(1.4 * unit - 0.2, 0, 1)
         x = _spread(model, unit[np.maximum(np.cumsum(searched) - 1, 0)], likely)
-        return solve_linear(model, x, points, box, traits.top)
+        return solve_linear(model, x, points, box, traits)
 
     if plan.optimizer is None:
         xs, costs = jax.vmap(complete)(spread(key, recipe.population, searched.sum(), dtype))

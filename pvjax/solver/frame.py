@@ -17,6 +17,8 @@ from pvjax.solver.outline import Extent
 from pvjax.solver.plan import Plan
 
 CHORD_RANGE = (0.01, 100)  # keeps the ceiling on Rs usable when the steep end is missing
+LEAST_KNEE = 0.1  # of the top voltage: a peak of power below this is a dark curve's noise
+USUAL_KNEE = 0.75
 ONE_SIDED = 1e3  # the room left beyond a lone bound that lies outside the default box
 LOGARITHMIC = 100  # a named optimiser moves on a log axis where the bounds span this factor
 Values = Float[Array, " parameters"]  # in V, A and Ω
@@ -56,13 +58,30 @@ class Frame(NamedTuple):
     ties: Ties | None = None
 
 
-def _scales_and_traits(extent: Extent, thermal: Array) -> tuple[Scales, Traits]:
-    end, top, bottom = extent.last_voltage, extent.top_current, extent.bottom_current
-    volts, amps = jnp.where(end > 0, end, -extent.first_voltage), jnp.maximum(top, -bottom)
-    chord = (end - extent.halfway_voltage) / volts / ((top - bottom) / 2 / amps)
-    generated, forward = jnp.maximum(top, 0) / amps, jnp.maximum(-bottom, 0) / amps
-    traits = Traits(generated, forward, jnp.clip(chord, *CHORD_RANGE), thermal / volts)
-    return Scales(volts, amps, thermal), traits
+def _reach(extent: Extent) -> Any:
+    xp = extent.last_voltage.__array_namespace__()
+    return xp.where(extent.last_voltage > 0, extent.last_voltage, -extent.first_voltage)
+
+
+def scales_of(model: Model, extent: Extent, thermal: Any) -> Scales:
+    """The largest voltage and current. Takes NumPy or JAX arrays."""
+    xp, reach = extent.last_voltage.__array_namespace__(), _reach(extent)
+    amps = xp.maximum(extent.top_current, -extent.bottom_current)
+    return Scales(xp.ones_like(reach) if model.in_volts else reach, amps, thermal)
+
+
+def _traits(extent: Extent, scales: Scales) -> Traits:
+    top, bottom = extent.top_current / scales.current, extent.bottom_current / scales.current
+    reach, peak = _reach(extent) / scales.voltage, extent.peak_voltage / scales.voltage
+    chord = (extent.last_voltage - extent.halfway_voltage) / scales.voltage / ((top - bottom) / 2)
+    return Traits(
+        top=jnp.maximum(top, 0),
+        forward=jnp.maximum(-bottom, 0),
+        resistance=jnp.clip(chord, *(end * reach for end in CHORD_RANGE)),
+        thermal=scales.thermal / scales.voltage,
+        reach=reach,
+        knee=jnp.where(peak > LEAST_KNEE * reach, peak, USUAL_KNEE * reach),
+    )
 
 
 def _ranges(model: Model, scales: Scales, traits: Traits, low: Values, high: Values) -> Range:
@@ -133,7 +152,8 @@ def frame_of(plan: Plan, extent: Extent, given: Given) -> Frame:
     """Scale a curve to 1 V and 1 A, and merge the user's bounds with the model's box."""
     model = plan.model
     chex.assert_shape([given.low, given.high], (len(model.kinds),))
-    scales, traits = _scales_and_traits(extent, given.thermal_voltage)
+    scales = scales_of(model, extent, given.thermal_voltage)
+    traits = _traits(extent, scales)
     ranges = _ranges(model, scales, traits, given.low, given.high)
     sizes = [extent.count]
     if plan.objective.name == "two_zone":

@@ -10,7 +10,7 @@ from pvjax_kernels.bounded import solve_bounded
 from pvjax_kernels.linalg import gram, times
 
 from pvjax.models.model import Model, of_kind
-from pvjax.models.parameters import IDEALITY, SATURATION, SERIES, Box, Coordinates
+from pvjax.models.parameters import IDEALITY, SATURATION, SERIES, Box, Coordinates, Traits
 from pvjax.objectives import Points
 from pvjax.refine.levenberg import LeastSquares
 
@@ -25,7 +25,7 @@ def _last_current(points: Points) -> Array:
 
 
 def solve_linear(
-    model: Model, x: Coordinates, points: Points, box: Box, top: Array
+    model: Model, x: Coordinates, points: Points, box: Box, traits: Traits
 ) -> tuple[Coordinates, Array]:
     """x with the best values of its linear parameters, and the cost that they leave.
 
@@ -35,7 +35,7 @@ def solve_linear(
     is_diode = of_kind(model, SATURATION)[linear]
     rates, series = x[of_kind(model, IDEALITY)], x[of_kind(model, SERIES)][0]
     # Solve for each diode's current at the top junction voltage, to keep the columns near 1.
-    peak = jnp.maximum(1 + series * _last_current(points), 0)
+    peak = jnp.maximum(traits.reach + series * _last_current(points), 0)
     shift = jnp.where(is_diode, peak * rates[np.maximum(np.cumsum(is_diode) - 1, 0)], 0)
     reference = list(x)
     for place, k in enumerate(linear):
@@ -43,7 +43,7 @@ def solve_linear(
     columns = jax.vmap(jax.grad(model.equations.residual, 2), (0, 0, None))(
         points.voltage, points.current, tuple(reference)
     )
-    weight = points.weight / (1 + series * jnp.mean(rates) * (top - points.current))
+    weight = points.weight / (1 + series * jnp.mean(rates) * (traits.top - points.current))
     matrix = gram([weight * column for column in (*(columns[k] for k in linear), points.current)])
 
     lower, upper = (jnp.where(is_diode, jnp.exp(end[linear] + shift), end[linear]) for end in box)

@@ -100,6 +100,10 @@ def draw(model, rng, count):
         "bypass_voltage": (0.01, 0.05),
         "d2mutau": (1e-4, 0.3),
         "NsVbi": (0.8, 2),
+        "built_in_voltage": (0.5, 2),
+        "collection_voltage": (1e-3, 5),
+        "leakage_current": (1e-8, 5),
+        "leakage_exponent": (1.2, 6),
     }
     return {
         name: np.exp(rng.uniform(*np.log(span), (count, 1)))
@@ -145,6 +149,10 @@ def explicit_curve(name, p, t):
         return u + w - i * p["resistance_series"], i
     i = p["photocurrent"] - t / p["resistance_shunt"]
     i = i - (diode("_1", t) + diode("_2", t) if name == "double_diode" else diode("", t))
+    if name == "collection":
+        x = (p["built_in_voltage"] - t) / p["collection_voltage"]
+        i = i - p["photocurrent"] * (1 + x * np.expm1(-1 / np.abs(x)))
+        i = i - p["leakage_current"] * np.sign(t) * np.abs(t) ** p["leakage_exponent"]
     if name == "amorphous":
         i = np.where(
             t < p["NsVbi"], i - p["photocurrent"] * p["d2mutau"] / (p["NsVbi"] - t), np.nan
