@@ -68,7 +68,7 @@ FITTING: dict[str, dict[str, Any]] = {
         "help": "fit all sweeps as one, or those that share a column's value",
     },
     "dark": {**SWITCH, "help": "override the recognition of dark curves"},
-    "keep_outliers": {**SWITCH, "help": "fit every point, gross errors included"},
+    "keep_outliers": {**SWITCH, "help": "the plain optimum over every point"},
     "voltage_range": {
         "metavar": "LOW:HIGH",
         "help": "fit only these voltages; an end may be empty",

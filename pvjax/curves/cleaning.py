@@ -10,10 +10,11 @@ from pvjax.curves.artefacts import calmed, restore_signs
 from pvjax.curves.clipping import find_clipped
 from pvjax.curves.curves import Curves, facts_of, offsets_of, padded, points_of
 from pvjax.curves.orientation import meter_offset, orient
-from pvjax.curves.rows import closed_up
+from pvjax.curves.rows import at, closed_up
 from pvjax.curves.sweeps import number_sweeps
 
 SMALLEST_WIDTH = 32
+FEW_POINTS = 2**15  # with their padding: so few cost less than the overhead of a second set
 VoltageRange = tuple[float | None, float | None]
 
 
@@ -26,6 +27,7 @@ class Cleaned(NamedTuple):
     dark: Bool[np.ndarray, " curves"]
     current_sign: Int[np.ndarray, " curves"]  # what the given current was multiplied by
     voltage_sign: Int[np.ndarray, " curves"]
+    falling: Bool[np.ndarray, " curves"]  # whether the sweep began at its high end
     unsigned: Bool[np.ndarray, " curves"]  # whether the current was given as magnitudes
     offset: Float[np.ndarray, " curves"]  # taken off the currents, or NaN if none is to be fitted
     clipped: Int[np.ndarray, " curves"]  # how many points
@@ -34,9 +36,11 @@ class Cleaned(NamedTuple):
 
 
 def buckets(curves: Curves) -> Iterator[tuple[np.ndarray, int]]:
-    """Curves of like length, so that padding never doubles them, and the width of each set."""
+    """Curves of like length, so that padding costs little, and the width of each set."""
     lengths = curves.lengths
     powers = np.ceil(np.log2(np.maximum(lengths, SMALLEST_WIDTH))).astype(int)
+    if len(lengths) * lengths.max(initial=0) <= FEW_POINTS:
+        powers[:] = 0
     for power in np.flatnonzero(np.bincount(powers)):
         rows = np.flatnonzero(powers == power)
         yield rows, max(SMALLEST_WIDTH, int(lengths[rows].max()))
@@ -75,6 +79,8 @@ def in_voltage_order(curves: Curves, rows: Int[np.ndarray, " curves"], width: in
     points = {name: padded(curves, name, rows, width) for name in points_of(curves)}
     facts = {name: values[rows] for name, values in facts_of(curves).items()}
     v, count = points["voltage"], len(rows)
+    lengths = offsets_of(curves)[rows + 1] - offsets_of(curves)[rows]
+    falling = v[:, 0] > at(v, lengths - 1)
     unsorted = np.flatnonzero(np.any(v[:, 1:] < v[:, :-1], axis=1))
     if len(unsorted):
         if np.any(sweeps := number_sweeps(v[unsorted], facts["pooled"][unsorted] > 0)):
@@ -84,7 +90,8 @@ def in_voltage_order(curves: Curves, rows: Int[np.ndarray, " curves"], width: in
     return Cleaned(
         sweep=points.pop("sweep", np.zeros((count, 0))),
         points=points,
-        lengths=offsets_of(curves)[rows + 1] - offsets_of(curves)[rows],
+        lengths=lengths,
+        falling=falling,
         dark=np.zeros(count, bool),
         current_sign=np.ones(count, int),
         voltage_sign=np.ones(count, int),
@@ -128,6 +135,7 @@ def corrected(
         dark=~lit,
         current_sign=current_sign,
         voltage_sign=voltage_sign,
+        falling=curves.falling != (voltage_sign < 0),
         unsigned=unsigned,
         clipped=curves.clipped + np.count_nonzero(unwanted, axis=1),
     )

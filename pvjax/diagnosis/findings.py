@@ -7,6 +7,7 @@ from jaxtyping import Shaped
 
 from pvjax.curves.rows import Mask
 from pvjax.diagnosis import shapes
+from pvjax.diagnosis.noise import is_structured
 from pvjax.diagnosis.residuals import FAR_BEYOND_NOISE, misfit_at_points, misfit_sizes, misses
 from pvjax.models.model import Model
 from pvjax.objectives import current_sigma
@@ -25,6 +26,8 @@ class Findings(NamedTuple):
 
     shape: Shaped[np.ndarray, " curves"]  # one of SHAPES, or ""
     misses_quadrant: Mask
+    ripple: Mask
+    settling: Mask
 
 
 class Suspicions(NamedTuple):
@@ -45,7 +48,7 @@ def suspicions(fit: Fit) -> Suspicions:
     return Suspicions(
         of_steps_or_kink=structured & lit,
         # A dark curve's leakage is seldom straight, so there it counts only if it spoils the fit.
-        of_breakdown=far_reverse & (missed | lit),
+        of_breakdown=far_reverse & (missed | lit & is_structured(fit)),
         of_jumps=lit & (fit.summary.residuals.largest > shapes.LEAST_JUMP / 2 * extent.top_current),
         of_disagreement=missed & (fit.curves.sweep.size > 0),
     )
@@ -70,9 +73,11 @@ def find_shapes(model: Model, fit: Fit) -> Shaped[np.ndarray, " curves"]:
         shape[k] = shapes.shape_of(v[k, : count[k]], i[k, : count[k]])
     peak = fit.summary.outline.extent.peak_voltage
     shape[suspected.of_jumps & shapes.jumps(v, i, count, peak)] = "current_jumps"
-    for k in np.flatnonzero(suspected.of_breakdown):
-        if shapes.breaks_down(v[k, : count[k]], i[k, : count[k]]):
-            shape[k] = "reverse_breakdown"
+    if len(rows := np.flatnonzero(suspected.of_breakdown)):
+        residuals = misfit_at_points(model, take(fit, rows)).residuals
+        for k, r in zip(rows, residuals):
+            if shapes.breaks_down(*(x[: count[k]] for x in (v[k], i[k], r))):
+                shape[k] = shape[k] or "reverse_breakdown"
     if len(rows := np.flatnonzero(suspected.of_disagreement)):
         shape[rows[_sweeps_disagree(model, take(fit, rows))]] = "sweeps_disagree"
     return shape

@@ -54,6 +54,8 @@ ADVICE = {
     "no_knee": "The sweep ends before it has passed the knee, so it says little of the diode. "
     "Sweep up to Voc.",
     "outliers": f"Gross errors were left out; {option('keep_outliers')} fits every point.",
+    "cropped": "The model cannot describe the whole sweep, so the part around the power quadrant "
+    "was fitted.",
     "relative_errors": "Far-forward points pulled the fit off the power quadrant, so it was "
     "fitted on relative errors.",
     "voltage_noise": "Noise on the voltage had biased the fit, so it was fitted with errors on "
@@ -62,6 +64,10 @@ ADVICE = {
     "cannot be told apart. {single_diode}",
     "merged_groups": "Fewer levels show than there are substrings, so some groups were fitted as "
     "one, and their share split evenly.",
+    "ripple": "The current has a ripple, which no circuit explains. Check the lamp and the mains.",
+    "settling": "The current was still settling when the sweep began. Wait longer before it.",
+    "effective:ideality_factor": "An ideality factor above 3 is an effective value: it describes "
+    "the curve's shape, and not its recombination.",
     "correlated_residuals": "The model is systematically off, which the error bars cannot "
     "include. {auto}",
     "unsigned_current": "The current had lost its sign, as when it is saved as a magnitude, and "
@@ -86,7 +92,11 @@ ADVICE = {
     "assumed_cells_in_series": "Ideality factors are those of the whole device; give "
     f"{option('cells_in_series')}.",
 }
-PARAMETER_ADVICE = {"at_bound": "On a bound", "unidentified": "Not fixed by the data"}
+PARAMETER_ADVICE = {
+    "at_bound": "On a bound",
+    "unidentified": "Not fixed by the data",
+    "rival": "Fitting as well, with other parameters",
+}
 
 
 def advice_for(code: str, tried: frozenset[str]) -> str:
@@ -98,6 +108,8 @@ def advice_for(code: str, tried: frozenset[str]) -> str:
 @lru_cache(maxsize=4096)
 def _words(codes: tuple[str, ...], cells: int, tried: frozenset[str]) -> tuple[str, str]:
     keys = {code if "/" not in code else f"implausible/{code.partition('/')[2]}" for code in codes}
+    if "cropped" in codes:
+        tried |= {"voltage_range"}
     sentences = [advice_for(key, tried) for key in ADVICE if key in keys]
     for remedy in REMEDIES.values():  # two findings may share one
         for k in [k for k, text in enumerate(sentences) if remedy in text][1:]:
@@ -108,6 +120,18 @@ def _words(codes: tuple[str, ...], cells: int, tried: frozenset[str]) -> tuple[s
         if names := [code.partition(":")[2] for code in codes if code.startswith(f"{prefix}:")]:
             sentences.append(f"{opening}: {', '.join(names)}.")
     return ";".join(code.partition("/")[0] for code in codes), " ".join(sentences)
+
+
+def with_window(messages: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    """The messages of cropped fits, with the voltages that were used."""
+    advice = ADVICE["cropped"]
+    return np.array(
+        [
+            x.replace(advice, f"{advice} It runs from {a:.4g} to {b:.4g} V.")
+            for x, a, b in zip(messages, low, high)
+        ],
+        object,
+    )
 
 
 def put_in_words(

@@ -38,9 +38,11 @@ GROSS = 4  # times a misfit that matters: 2% of the current. A smaller error mov
 CLEAR = 5.5  # of a run's clearest point, which normal noise reaches once in 25 million
 SUSPICIOUS = 2.5  # of its other points, and of each further point that is to be tried without
 DOUBTFUL = 1.5  # of a lone end point that is to be tried without, since so much may rest on it
+SMOOTHEST_RUN = 5  # its RMS error over its roughness, for one that tapers off at an end
 LEAST_VOLTAGE_NOISE = 4e-4  # of the top voltage: about one step of a 12-bit converter
 MOST = 0.2  # of the points; with more, the errors are not the exception
 NEIGHBOURS, NEIGHBOURS_SHARE = 6, 0.02  # the fewest that show a local noise, and their usual share
+ForRuns = Float[np.ndarray, "lengths curves points"]
 
 
 def _gross(fit: Fit, current: PerPoint) -> PerPoint:
@@ -68,6 +70,17 @@ def could_have_any(fit: Fit) -> Mask:
     return ~(sizes.worst <= gross / 2) | gathered
 
 
+@np.errstate(invalid="ignore")
+def could_have_a_run(fit: Fit) -> Mask:
+    """Whether the residuals are also rough enough. A run has an edge, and a model's misfit none.
+
+    A clear run's edge alone makes them this rough, on any but a short curve.
+    """
+    sizes = misfit_sizes(fit)
+    smoothest = np.maximum(np.sqrt(fit.curves.lengths) / SUSPICIOUS, SMOOTHEST_RUN)
+    return could_have_any(fit) & ~(sizes.size > smoothest * sizes.noise)
+
+
 def spikes(fit: Fit) -> Marks:
     """Suspects that need no fit, since they break the fall that every circuit's current has.
 
@@ -81,10 +94,11 @@ def spikes(fit: Fit) -> Marks:
     return spikes_of(i, lengths) & (np.abs(i - calm) > gross)
 
 
-def _falls(errors: PerPoint, columns: np.ndarray) -> Float[np.ndarray, "runs curves points"]:
+def falls_without(errors: PerPoint, columns: np.ndarray) -> tuple[ForRuns, ForRuns]:
     """How far the sum of squares would fall without the 1, 2 or 3 points that start at each.
 
-    One elimination of I − H over the longest run gives all three.
+    Also gives the error that the fit would then have at the last of them. One elimination of
+    I − H over the longest run gives all three.
     """
 
     def rest(a: int, b: int) -> PerPoint:
@@ -92,15 +106,15 @@ def _falls(errors: PerPoint, columns: np.ndarray) -> Float[np.ndarray, "runs cur
 
     products = [np.vecdot(columns, shifted(columns, -k, 0)) for k in range(LONGEST_RUN)]
     matrix = {(a, b): rest(a, b) for b in range(LONGEST_RUN) for a in range(b + 1)}
-    r, falls = [shifted(errors, -k) for k in range(LONGEST_RUN)], []
+    r, deleted = [shifted(errors, -k) for k in range(LONGEST_RUN)], []
     for k in range(LONGEST_RUN):
-        falls.append(r[k] ** 2 / matrix[k, k])
+        deleted.append(r[k] / matrix[k, k])
         for a in range(k + 1, LONGEST_RUN):
             factor = matrix[k, a] / matrix[k, k]
             r[a] = r[a] - factor * r[k]
             for b in range(a, LONGEST_RUN):
                 matrix[a, b] = matrix[a, b] - factor * matrix[k, b]
-    return np.cumsum(falls, axis=0)
+    return np.cumsum(np.multiply(r, deleted), axis=0), np.array(deleted)
 
 
 @np.errstate(invalid="ignore", divide="ignore")
@@ -128,12 +142,15 @@ def runs_to_try(fit: Fit, misfit: Misfit, free: int) -> tuple[Marks, Int[np.ndar
     is_last_end = total(errors**2 * (place >= count[:, None] - END)) > total(errors[:, :END] ** 2)
     # Least squares with no bounds would leave these, whatever the fit's objective was.
     errors = errors - (columns @ (columns.mT @ np.nan_to_num(errors)[..., None]))[..., 0]
-    falls = np.nan_to_num(_falls(errors, columns), nan=0, posinf=0)
+    falls, deleted = falls_without(errors, columns)
+    could_be_gross = np.abs(deleted) * sigma > _gross(fit, fit.curves.points["current"]) / 2
+    falls = np.where(could_be_gross & np.isfinite(falls), falls, 0)
     after = np.maximum(total(errors**2) - np.max(falls, axis=2), np.finfo(float).eps * before)
     lengths = np.arange(1, LONGEST_RUN + 1)[:, None]
     costs = _charged(after, count, lengths, free)
     length = np.argmin(costs, axis=0) + 1
     start, is_suspect = at(np.argmax(falls, axis=2).T, length - 1), np.min(costs, axis=0) < before
+    is_suspect &= np.any(falls > 0, axis=(0, 2))
 
     bent = (
         (start < END) | (start + length > count - END) | fit.summary.estimate.on_bound.any(axis=1)

@@ -3,12 +3,14 @@
 import numpy as np
 
 from pvjax.curves.curves import assumed_conditions
-from pvjax.curves.rows import PerCurve
+from pvjax.curves.rows import Mask, PerCurve
 from pvjax.models.model import Model, of_kind
 from pvjax.models.parameters import IDEALITY, thermal_voltage
 
 LEAST_IDEALITY = 2 / 3  # that of Auger recombination, the lowest of any mechanism
 MOST_IDEALITY = 8  # for one cell; a triple junction of poor films stays below it
+MOST_RECOMBINING = 3  # the most that recombination gives; a higher n stands for something else
+ONE_JUNCTION = 1.2  # V: the most Vmp of one junction in common use
 LEAST_SHARE = 0.55  # of a single diode's ideality factor, which lies between those of two real ones
 SIGMAS = 2  # by which a value must pass a limit, so that a loose fit is not blamed on its units
 HOTTEST = 200  # °C: solder melts, and nearly every temperature in kelvin is above it
@@ -20,11 +22,14 @@ USUAL_COUNTS = np.array([36, 48, 54, 60, 66, 72, 96])
 NEAR_USUAL = 0.09  # how far temperature, light and cell type move Voc
 
 
+def _coldness(facts: dict[str, np.ndarray]) -> PerCurve:
+    """In the cold, tunnelling keeps n·kT as it is, so that n may grow by this factor."""
+    return np.maximum(thermal_voltage() / thermal_voltage(assumed_conditions(facts)[0]), 1)
+
+
 def _most_ideality(facts: dict[str, np.ndarray]) -> PerCurve:
-    """In the cold, tunnelling keeps n·kT as it is, so n grows. With no cell count, any n may be."""
-    colder = thermal_voltage() / thermal_voltage(assumed_conditions(facts)[0])
-    most = MOST_IDEALITY * np.maximum(colder, 1)
-    return np.where(np.isnan(facts["cells_in_series"]), np.inf, most)
+    """With no cell count, it may be that of any number of cells."""
+    return np.where(np.isnan(facts["cells_in_series"]), np.inf, MOST_IDEALITY * _coldness(facts))
 
 
 @np.errstate(invalid="ignore", divide="ignore")
@@ -43,6 +48,15 @@ def ideality_flags(
     which = of_kind(model, IDEALITY)
     n, margin = values[:, which], SIGMAS * np.fmax(stderr[:, which], 0)
     return n + margin < LEAST_IDEALITY, n - margin > _most_ideality(facts)[:, None]
+
+
+@np.errstate(invalid="ignore")
+def is_effective(
+    n: PerCurve, stderr: PerCurve, facts: dict[str, np.ndarray], v_mp: PerCurve
+) -> Mask:
+    """Whether an ideality factor is that of one junction, and too high for any recombination."""
+    is_known = ~np.isnan(facts["cells_in_series"]) | (v_mp > 0) & (v_mp < ONE_JUNCTION)
+    return is_known & (n - SIGMAS * np.fmax(stderr, 0) > MOST_RECOMBINING * _coldness(facts))
 
 
 def is_physical(

@@ -14,6 +14,7 @@ SHELF = 0.4  # of the fall before and after it: a span this flat between two ste
 LEAST_STEP = 0.012  # of the current; a smaller step costs less power than a fit can tell
 LOWEST_SHELF = 0.08  # of the current: a lower shelf is the kink of an S-shape, at Voc
 EASES = 0.7  # of the steepest fall so far: a diode's curve never gets flatter again
+NEAR_VOC = 1  # times the current: a curve that eases further forward shows its contacts
 LEAST_KINK = 0.03  # of the current, in one span, before the curve eases
 FLAT_PART = 0.5  # of the top voltage; below it the diode draws next to nothing
 LEAST_BEND = 0.003  # of the current: a slighter bend in reverse leaves the parameters alone
@@ -41,6 +42,7 @@ def shape_of(v: np.ndarray, i: np.ndarray) -> str:
     # A step may straddle two spans.
     pair = np.maximum.accumulate(np.concatenate([fall[:1], fall[1:] + fall[:-1]]))
     step, eases = pair - 2 * np.maximum(fall, 0), (fall < EASES * before) & (before > 1 / SPANS)
+    eases &= level > -NEAR_VOC
     shelf = (
         (fall < SHELF * np.minimum(before, after)) & (level > LOWEST_SHELF) & (step > LEAST_STEP)
     )
@@ -56,7 +58,7 @@ def shape_of(v: np.ndarray, i: np.ndarray) -> str:
     return "s_shape" if np.any(eases & (before > LEAST_KINK) & (before - fall > wobble)) else ""
 
 
-def _bends(v: np.ndarray, i: np.ndarray, power: int) -> bool:
+def _bends(v: np.ndarray, i: np.ndarray, power: int, least: float) -> bool:
     """Whether a line fits clearly better with this power of the reverse voltage added to it."""
     # Only the reverse part may bend, so the diode's own bend the other way cannot add to it.
     design = np.column_stack([np.ones_like(v), v, np.maximum(v / v[0], 0) ** power])
@@ -65,16 +67,17 @@ def _bends(v: np.ndarray, i: np.ndarray, power: int) -> bool:
     scatter = np.sqrt(rest @ rest / (len(v) - 3))
     memory = np.clip(rest[1:] @ rest[:-1] / (rest @ rest), 0, 1 - 1 / len(v))
     error = scatter * np.linalg.norm(inverse[-1]) * np.sqrt((1 + memory) / (1 - memory))
-    return bool(bend > max(SIGMAS * error, LEAST_BEND * np.median(np.abs(i))))
+    return bool(bend > max(SIGMAS * error, least))
 
 
-def breaks_down(v: np.ndarray, i: np.ndarray) -> bool:
-    """Whether one curve bends upwards in reverse, where a diode and its shunt are straight."""
+def breaks_down(v: np.ndarray, i: np.ndarray, residuals: np.ndarray) -> bool:
+    """Whether one curve bends upwards in reverse, in a way that its fit does not."""
     flat = v < FLAT_PART * max(v[-1], 0)
-    v, i = v[flat], i[flat]
+    v, i, residuals = v[flat], i[flat], residuals[flat]
     if np.count_nonzero(v < 0) < FEWEST_POINTS / 2 or len(np.unique(v)) < FEWEST_POINTS:
         return False
-    return any(_bends(v, i, power) for power in BENDS)
+    least = LEAST_BEND * np.median(np.abs(i))
+    return all(any(_bends(v, y, power, least) for power in BENDS) for y in (i, -residuals))
 
 
 @np.errstate(invalid="ignore")

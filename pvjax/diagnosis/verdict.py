@@ -13,11 +13,12 @@ from pvjax.curves.curves import efficiency_of
 from pvjax.curves.rows import Mask
 from pvjax.diagnosis import plausibility, quadrant
 from pvjax.diagnosis.findings import SHAPES, Findings
-from pvjax.diagnosis.messages import put_in_words
+from pvjax.diagnosis.messages import put_in_words, with_window
 from pvjax.diagnosis.noise import is_systematic
 from pvjax.diagnosis.residuals import misfit_sizes, misses
 from pvjax.models.model import KeyPoints, Model, of_kind
 from pvjax.models.parameters import IDEALITY, SATURATION
+from pvjax.runtime.rows import replaced, take
 from pvjax.solver.record import Fit
 from pvjax.solver.uncertainty import Estimate
 
@@ -72,8 +73,10 @@ def _misfit_flags(model: Model, fit: Fit, findings: Findings) -> tuple[Mask, Fla
     }
     if "s_shape" in shapes:
         shapes["s_shape"] &= missed
-    shaped = np.any(list(shapes.values()), axis=0)
-    misfit = missed & ~straight & ~shaped & ~(sizes.size < SHAPELESS * sizes.reference)
+    cut_off = fit.is_cropped & (findings.shape == "reverse_breakdown")
+    shaped = np.any(list(shapes.values()), axis=0) & ~cut_off
+    disturbed = findings.ripple | findings.settling
+    misfit = missed & ~straight & ~shaped & ~disturbed & ~(sizes.size < SHAPELESS * sizes.reference)
     noisy = ~misfit & ~shaped & ~straight & (rmse > NOISY * np.fmax(top, span))
     poor = shaped | misfit | straight | resistive | noisy
     flags = {
@@ -110,6 +113,15 @@ def _implausible(model: Model, fit: Fit, key_points: KeyPoints) -> Flags:
     low, high = plausibility.ideality_flags(model, fitted.parameters, fitted.stderr, facts)
     for k, name in enumerate(name for name, kind in model.kinds.items() if kind is IDEALITY):
         flags[f"implausible:{name}/low"], flags[f"implausible:{name}/high"] = low[:, k], high[:, k]
+    if "ideality_factor" in model.kinds:
+        k = model.parameter_names.index("ideality_factor")
+        is_effective = plausibility.is_effective(
+            fitted.parameters[:, k],
+            fitted.stderr[:, k],
+            facts,
+            fit.summary.outline.extent.peak_voltage,
+        )
+        flags["effective:ideality_factor"] = is_effective & ~high[:, 0]
     efficiency = efficiency_of(facts, key_points.p_mp)
     fill_factor = key_points.fill_factor - plausibility.SIGMAS * fitted.key_stderr.fill_factor
     return flags | {
@@ -140,19 +152,27 @@ def _vouched_for(fit: Fit) -> tuple[KeyPoints, KeyPoints]:
 
 
 @np.errstate(invalid="ignore", divide="ignore", over="ignore")
-def judge(model: Model, fit: Fit, findings: Findings, tried: frozenset[str]) -> Verdict:
+def judge(
+    model: Model, fit: Fit, findings: Findings, rivals: Flags, tried: frozenset[str]
+) -> Verdict:
     """Give each fit its status, its warnings, and their advice without what has been `tried`."""
     summary, converged = fit.summary, fit.summary.solution.converged
     key_points, key_stderr = _vouched_for(fit)
     poor, flags = _misfit_flags(model, fit, findings)
     poor |= flags["no_knee"] & has_loose_diode(model, summary.estimate)
+    unexplained = ~(poor | findings.ripple | findings.settling)
     flags |= {
-        "correlated_residuals": is_systematic(summary.persistence, fit.curves.lengths) & ~poor,
+        "ripple": findings.ripple,
+        "settling": findings.settling,
+        "correlated_residuals": is_systematic(summary.persistence, fit.curves.lengths)
+        & unexplained,
+        **{f"rival:{name}": is_rival for name, is_rival in rivals.items()},
         **_parameter_flags(model, summary.estimate),
         **_implausible(model, fit, key_points),
         model.parts.warning: fit.simplified & (model.parts.reports_simpler | ~poor),
         "not_converged": ~converged,
         "outliers": fit.outliers > 0,
+        "cropped": fit.is_cropped,
         "relative_errors": fit.reweighted,
         "voltage_noise": fit.voltage_noise,
         **_remarks(fit.curves),
@@ -161,6 +181,11 @@ def judge(model: Model, fit: Fit, findings: Findings, tried: frozenset[str]) -> 
         np.where(flags["assumed_cells_in_series"], key_points.v_oc, 0)
     )
     warnings, message = put_in_words(flags, fit.curves.facts["notes"], cells, tried)
+    if len(rows := np.flatnonzero(fit.is_cropped)):
+        extent = take(summary.outline.extent, rows)
+        message = replaced(
+            message, rows, with_window(message[rows], extent.first_voltage, extent.last_voltage)
+        )
     statuses = np.array(["not_converged", "ok", "poor_fit"], object)
     return Verdict(
         statuses[np.where(poor, 2, converged)], warnings, message, key_points, key_stderr

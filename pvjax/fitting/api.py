@@ -74,8 +74,9 @@ def fit(
         irradiance: W/m².
         thickness: of the i-layer, in cm. It adds `mu_tau`, in cm²/V, to `amorphous` fits.
         dark: True or False overrides the recognition of dark curves.
-        keep_outliers: fit every point. By default gross, isolated errors are left out, as is a
-            tail of zero current past Voc.
+        keep_outliers: give the plain optimum over all points. By default gross errors are left
+            out, a sweep that the model cannot describe is cropped, and the fit allows for voltage
+            noise and for a dark curve's offset.
         voltage_range: `(low, high)` in V, with Voc positive: fit only these points. Either end
             may be None.
         substrings: the groups of cells of `bypass_diodes`, from 2 to 8.

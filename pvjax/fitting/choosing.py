@@ -3,16 +3,25 @@
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Int
 
-from pvjax.diagnosis import plausibility
+from pvjax.curves.rows import Mask, PerCurve
+from pvjax.diagnosis import plausibility, selection
+from pvjax.diagnosis.faults import find_faults
+from pvjax.diagnosis.findings import Findings
 from pvjax.diagnosis.residuals import misfit_sizes
-from pvjax.diagnosis.selection import supported
 from pvjax.fitting.job import Job
+from pvjax.fitting.looking import findings_of
+from pvjax.fitting.settings import Settings
+from pvjax.fitting.solving import descended, fit_once, values_of
+from pvjax.fitting.windowing import uncropped
 from pvjax.models.model import Model, of_kind
 from pvjax.models.parameters import IDEALITY
 from pvjax.runtime.rows import replaced, take
+from pvjax.solver.programs import SMALL_JOB
 from pvjax.solver.record import Fit
+
+USUAL_SPREAD = 2.5  # of a circuit's ideality factors: diffusion and recombination give 1 and 2
 
 
 class Candidate(NamedTuple):
@@ -21,35 +30,134 @@ class Candidate(NamedTuple):
     job: Job
     rows: Int[np.ndarray, " some"]  # among those curves
     fit: Fit
+    findings: Findings
 
 
-def _is_physical(
-    model: Model, fit: Fit, simplest: Float[np.ndarray, " curves"]
-) -> Bool[np.ndarray, " curves"]:
-    """Whether every diode could be real. `simplest` is the first model's ideality factor."""
-    fitted = fit.summary.estimate
-    # A single diode that misses a kink or steps is no guide to the ideality factors.
-    guide = np.zeros_like(simplest) if model.explains else simplest
-    in_range = plausibility.is_physical(model, fitted.parameters, fit.curves.facts, guide)
-    return model.parts.is_physical(
-        in_range, fitted.on_bound[:, of_kind(model, IDEALITY)].any(axis=1)
+def _ideality(candidate: Candidate) -> np.ndarray:
+    return candidate.fit.summary.estimate.parameters[:, of_kind(candidate.job.plan.model, IDEALITY)]
+
+
+def _is_physical(candidate: Candidate, first: Candidate) -> Mask:
+    """Whether every diode could be real."""
+    model, fit = candidate.job.plan.model, candidate.fit
+    # A single diode is a guide to the ideality factors only of circuits that are like it.
+    guide: PerCurve = _ideality(first)[candidate.rows].min(axis=1) * model.is_usual
+    in_range = plausibility.is_physical(
+        model, fit.summary.estimate.parameters, fit.curves.facts, guide
     )
+    on_bound = fit.summary.estimate.on_bound[:, of_kind(model, IDEALITY)].any(axis=1)
+    return model.parts.is_physical(in_range, on_bound)
+
+
+def _fitted(job: Job, simplest: Model, simple: Fit) -> Fit:
+    """Fit the points of a simple fit, and from its values where the model knows how.
+
+    A rough fit is enough for a concave curve, and the winner's is finished later.
+    """
+    model, v_oc = job.plan.model, simple.summary.estimate.key_points.v_oc
+    is_default = job.plan.optimizer is None and job.settings.runs == 1 and job.plan.refine is True
+    can_start = (v_oc > 0) & ~simple.curves.dark & is_default
+    if model.from_one_diode is None or not can_start.any():
+        return fit_once(job, simple.curves, simple.floor, roughly=not model.explains)
+    fit = descended(job, simple, model.from_one_diode(values_of(simplest, simple), v_oc))
+    if len(rows := np.flatnonzero(~can_start)):
+        fit = replaced(fit, rows, fit_once(job, *take((simple.curves, simple.floor), rows)))
+    return fit
+
+
+def _tried_on(each: list[Settings], first: Candidate, wanted: Mask, in_all: int) -> list[Candidate]:
+    """Fit models to those of the `wanted` curves whose shape they could explain."""
+    # A job that is not small should not compile a second program for a chunk with few such curves.
+    expected = 0 if in_all < SMALL_JOB else SMALL_JOB
+    curves, shape, jobs = first.fit.curves, first.findings.shape, []
+    shape = np.where(shape == "reverse_breakdown", "", shape)  # a leak may explain that
+    for own in each:
+        rows = np.flatnonzero(wanted & (shape == own.plan().model.explains))
+        rows = rows[find_faults(take(curves, rows), own.plan().free) == ""]
+        if len(rows):
+            job = Job.of(own, curves.lengths[rows], expected)
+            job.start_compiling(curves)  # side by side with the others
+            jobs.append((job, rows))
+    candidates = []
+    for job, rows in jobs:
+        simple = take(first.fit, rows)
+        fit = _fitted(job, first.job.plan.model, simple)
+        fit = fit._replace(outliers=simple.outliers, window=simple.window)
+        candidates.append(Candidate(job, rows, fit, findings_of(job.plan.model, fit)))
+    return candidates
+
+
+def _leaves_structure(fit: Fit) -> Mask:
+    return selection.leaves_structure(misfit_sizes(fit), fit.curves.lengths)
+
+
+def richer_candidates(settings: Settings, first: Candidate, in_all: int) -> list[Candidate]:
+    """Try the usual circuits where the first leaves structure, and then the others.
+
+    A curve goes no further once a usual circuit, with usual diodes, has reached its noise.
+    """
+    if not (richer := settings.candidates()[1:]):
+        return []
+    wanted = _leaves_structure(first.fit) | first.findings.misses_quadrant
+    usual = _tried_on([x for x in richer if x.plan().model.is_usual], first, wanted, in_all)
+    for each in usual:
+        ideality = _ideality(each)
+        is_ordinary = ideality.max(axis=1) < USUAL_SPREAD * ideality.min(axis=1)
+        is_done = ~_leaves_structure(each.fit) & is_ordinary & _is_physical(each, first)
+        wanted = replaced(wanted, each.rows, ~is_done | each.findings.misses_quadrant)
+    others = [x for x in richer if not x.plan().model.is_usual]
+    return usual + _tried_on(others, first, wanted, in_all)
+
+
+class Choice(NamedTuple):
+    winner: Int[np.ndarray, " curves"]  # a place among the candidates
+    rivals: dict[Model, Mask]  # the curves that each model fits as well as their winner does
 
 
 @np.errstate(invalid="ignore", divide="ignore")
-def winners(candidates: list[Candidate]) -> Int[np.ndarray, " curves"]:
-    """Each curve's choice, as a place among the candidates. The first has fitted every curve."""
+def choose(candidates: list[Candidate]) -> Choice:
+    """The candidates come simplest first, and the first has fitted every curve."""
     first, winner = candidates[0], np.zeros(len(candidates[0].rows), int)
-    if len(candidates) == 1:
-        return winner
-    ideality = first.fit.summary.estimate.parameters[:, of_kind(first.job.plan.model, IDEALITY)]
-    best, free = misfit_sizes(first.fit), np.full(len(winner), first.job.plan.free)
-    for place, (job, rows, fit) in enumerate(candidates[1:], 1):
-        simple, rich = take(best, rows), misfit_sizes(fit)
-        # A curve that one model fitted on relative errors is compared on what matters to each.
-        simple = simple._replace(size=simple.size * rich.reference / simple.reference)
-        wins = supported(simple, rich, fit.curves.lengths, job.plan.free - free[rows])
-        wins &= _is_physical(job.plan.model, fit, ideality[rows].min(axis=1))
-        best = replaced(best, rows[wins], take(rich, wins))
+    points, free = first.fit.curves.lengths, np.full(len(winner), first.job.plan.free)
+    best, is_off = misfit_sizes(first.fit), first.findings.misses_quadrant
+    eligible = [np.ones(len(winner), bool)] + [_is_physical(x, first) for x in candidates[1:]]
+    for place, (job, rows, fit, findings) in enumerate(candidates[1:], 1):
+        sizes = misfit_sizes(fit)
+        needed = selection.gain_needed(sizes, points[rows], job.plan.free - free[rows])
+        # Right key points are worth any gain at all, and wrong ones none.
+        needed = np.where(is_off[rows] & ~findings.misses_quadrant, 1, needed)
+        needed = np.where(~is_off[rows] & findings.misses_quadrant, np.inf, needed)
+        wins = eligible[place] & (best.size[rows] > needed * sizes.size)
+        best, is_off = replaced(
+            (best, is_off), rows[wins], take((sizes, findings.misses_quadrant), wins)
+        )
         winner[rows[wins]], free[rows[wins]] = place, job.plan.free
-    return winner
+
+    rivals = {}
+    for place, (job, rows, fit, findings) in enumerate(candidates if len(candidates) > 1 else []):
+        extra = np.abs(job.plan.free - free[rows])
+        as_well = selection.fits_as_well(misfit_sizes(fit), take(best, rows), points[rows], extra)
+        # Every circuit holds the first, so none is a rival to that.
+        as_well &= eligible[place] & ~findings.misses_quadrant & ~np.isin(winner[rows], (0, place))
+        rivals[job.plan.model] = np.isin(np.arange(len(winner)), rows[as_well])
+    return Choice(winner, rivals)
+
+
+def on_whole_sweeps(
+    candidates: list[Candidate], choice: Choice, whole: Fit
+) -> tuple[list[Candidate], Choice]:
+    """Let the rest of a cropped sweep decide between the circuits that fit the part equally well.
+
+    The simplest that also describes the `whole` wins, and has no rival.
+    """
+    winner, is_open, widened = choice.winner, candidates[0].fit.is_cropped, candidates[:1]
+    for place, each in enumerate(candidates[1:], 1):
+        contends = (choice.winner == place) | choice.rivals[each.job.plan.model]
+        if len(own := np.flatnonzero((contends & is_open)[each.rows])):
+            fit = uncropped(each.job, take(each.fit, own), take(whole, each.rows[own]))
+            each = each._replace(fit=replaced(each.fit, own, fit))
+            wins = np.isin(np.arange(len(winner)), each.rows[own[~fit.is_cropped]])
+            winner, is_open = np.where(wins, place, winner), is_open & ~wins
+        widened.append(each)
+    is_settled = candidates[0].fit.is_cropped & ~is_open
+    return widened, Choice(winner, {model: x & ~is_settled for model, x in choice.rivals.items()})

@@ -49,7 +49,7 @@ def fit_table(
     candidates = settings.candidates()
     job, results = Job.of(candidates[0], curves.lengths, in_all), []
     work = list(_chunks(job.settings, curves))
-    parts = in_parallel(lambda chunk: fit_chunk(settings, job, curves, *chunk), work)
+    parts = in_parallel(lambda chunk: fit_chunk(settings, job, curves, in_all, *chunk), work)
     for (rows, _), part in zip(work, parts):
         results += part
         advance(len(rows))

@@ -3,8 +3,7 @@
 import numpy as np
 
 from pvjax.diagnosis import quadrant
-from pvjax.diagnosis.residuals import misfit_at_points
-from pvjax.fitting import screen
+from pvjax.diagnosis.findings import Findings
 from pvjax.fitting.job import Job
 from pvjax.fitting.requests import is_unweighted
 from pvjax.fitting.solving import solve, with_refits
@@ -13,16 +12,20 @@ from pvjax.runtime.rows import take
 from pvjax.solver.record import Fit
 
 
-def reweighted(job: Job, fit: Fit) -> Fit:
+def reweighted(job: Job, fit: Fit, findings: Findings) -> Fit:
     """Each error is divided by |I| plus a share of Isc."""
-    if not is_unweighted(job.settings, fit.curves) or not len(rows := screen.for_reweighting(fit)):
+    if job.settings.keep_outliers or not is_unweighted(job.settings, fit.curves):
         return fit
-    some = take(fit, rows)
-    is_off = quadrant.is_off(some, misfit_at_points(job.plan.model, some))
-    rows = rows[is_off & quadrant.goes_far_forward(some.summary.outline.extent)]
-    if not len(rows):
+    if not len(
+        rows := np.flatnonzero(
+            findings.misses_quadrant
+            & ~findings.ripple
+            & quadrant.goes_far_forward(fit.summary.outline.extent)
+        )
+    ):
         return fit
     curves, yes = take(fit.curves, rows), np.ones(len(rows), bool)
     again = solve(job, curves, quadrant.FLOOR * quadrant.photocurrent(curves))
-    again = without_outliers(job, again._replace(outliers=fit.outliers[rows], reweighted=yes))
+    again = again._replace(outliers=fit.outliers[rows], window=fit.window[rows], reweighted=yes)
+    again = without_outliers(job, again)
     return with_refits(fit, rows, again, yes)

@@ -10,7 +10,7 @@ from jaxtyping import Int
 from pvjax.curves import artefacts, clipping
 from pvjax.curves.cleaning import Cleaned
 from pvjax.curves.rows import Mask
-from pvjax.diagnosis import faults, findings, outliers, quadrant, voltage_noise
+from pvjax.diagnosis import disturbances, faults, findings, outliers, quadrant, voltage_noise
 from pvjax.fitting import converter
 from pvjax.fitting.requests import takes_loss_scale_from_points
 from pvjax.fitting.settings import Settings
@@ -82,16 +82,9 @@ def for_shapes(fit: Fit) -> Picked:
     return picked(np.any(findings.suspicions(fit), axis=0))
 
 
-def for_quadrant(fit: Fit) -> Picked:
-    """The curves whose fit could be off at Isc, Voc or the maximum power point."""
-    return picked(quadrant.could_be_off(fit))
-
-
-def for_reweighting(fit: Fit) -> Picked:
-    """Those of them that are swept far enough forward for that to be the cause."""
-    return picked(
-        quadrant.could_be_off(fit) & quadrant.goes_far_forward(fit.summary.outline.extent)
-    )
+def for_residuals(fit: Fit) -> Picked:
+    """The curves whose fit could be off at a key point, or that could have a ripple or settle."""
+    return picked(quadrant.could_be_off(fit) | disturbances.could_have_any(fit))
 
 
 def for_voltage_noise(fit: Fit) -> Picked:

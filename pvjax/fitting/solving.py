@@ -1,19 +1,25 @@
 """Fit the points that are given, and settle on an optimum. Only numbers are looked at here."""
 
+from collections.abc import Mapping
+
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from pvjax.curves.cleaning import Cleaned, with_current_sign
+from pvjax.curves.rows import PerCurve
 from pvjax.diagnosis.residuals import misfit_sizes, misses
 from pvjax.diagnosis.verdict import has_loose_diode
 from pvjax.fitting.job import Job
 from pvjax.fitting.requests import request_for
+from pvjax.models.model import Model, encode
 from pvjax.models.parts import Parts, SimplerCircuit
 from pvjax.runtime.rows import replaced, take
 from pvjax.solver.curve_fit import Summary
+from pvjax.solver.frame import scales_of
 from pvjax.solver.record import Fit
 
 EXTRA_RUNS = 3  # for the default solver, where its first answer looks wrong
+FAR_OFF = 5  # times a misfit that matters; a real cell's own misfit is seldom more
 BETTER = 1e-9  # of the cost: a smaller gain is the same optimum
 
 
@@ -28,9 +34,11 @@ def fit_as_given(job: Job, as_given: Cleaned) -> Fit:
     return Fit.of(oriented, floor, summary)
 
 
-def fit_once(job: Job, cleaned: Cleaned, floor: Float[np.ndarray, " curves"]) -> Fit:
+def fit_once(job: Job, cleaned: Cleaned, floor: PerCurve, roughly: bool = False) -> Fit:
     """Fit cleaned curves, with the runs that the settings ask for."""
-    request = request_for(job.settings, cleaned, floor)
+    request = request_for(job.settings, cleaned, floor)._replace(
+        is_rough=np.full(len(floor), roughly)
+    )
     return Fit.of(cleaned, floor, job.best_run(cleaned, request, range(job.settings.runs)))
 
 
@@ -42,6 +50,31 @@ def continued(job: Job, fit: Fit) -> Summary:
     return job.best_run(fit.curves, request.starting_at(x, held, ties), range(1))
 
 
+def descended(job: Job, like: Fit, values: Mapping[str, PerCurve]) -> Fit:
+    """Fit the points of another fit roughly, from these values in V, A and Ω, with no search."""
+    model, request = job.plan.model, request_for(job.settings, like.curves, like.floor)
+    scales = scales_of(model, like.summary.outline.extent, request.given.thermal_voltage)
+    with np.errstate(divide="ignore"):
+        start = np.stack(encode(model, [values[name] for name in model.kinds], scales), axis=1)
+    request = request.starting_at(start, request.held, request.ties)
+    request = request._replace(is_rough=np.ones(len(start), bool))
+    return Fit.of(like.curves, like.floor, job.best_run(like.curves, request, range(1)))
+
+
+def finished(job: Job, fit: Fit) -> Fit:
+    """Take rough fits to their optimum, and see whether a simpler circuit does as well."""
+    if len(rows := np.flatnonzero(~fit.summary.solution.converged)):
+        some = take(fit, rows)
+        fit = with_refits(
+            fit, rows, some._replace(summary=continued(job, some)), np.ones(len(rows), bool)
+        )
+    return _simplified(job, fit)
+
+
+def values_of(model: Model, fit: Fit) -> dict[str, PerCurve]:
+    return dict(zip(model.kinds, fit.summary.estimate.parameters.T))
+
+
 def with_refits(
     fit: Fit, rows: Int[np.ndarray, " some"], again: Fit, taken: Bool[np.ndarray, " some"]
 ) -> Fit:
@@ -50,13 +83,17 @@ def with_refits(
     return replaced(fit, rows[taken], take(again, taken)).with_evaluations(spent)
 
 
+@np.errstate(invalid="ignore", divide="ignore", over="ignore")
 def _retried(job: Job, fit: Fit) -> Fit:
     """Give the default solver more runs where its fit looks wrong."""
     if not (job.plan.uses_recipe and job.plan.refine is True):
         return fit
-    looks_wrong = misses(misfit_sizes(fit)) | ~fit.summary.solution.converged
-    if job.plan.model.recipe.starts == 1:  # a lone start may have lost its diode on the way
+    sizes = misfit_sizes(fit)
+    looks_wrong = misses(sizes)
+    if job.plan.model.recipe.starts == 1:  # it ends far off, or has lost its diode on the way
+        looks_wrong &= ~(sizes.size < FAR_OFF * sizes.reference)
         looks_wrong |= has_loose_diode(job.plan.model, fit.summary.estimate)
+    looks_wrong |= ~fit.summary.solution.converged
     if not len(rows := np.flatnonzero(looks_wrong)):
         return fit
     doubtful, runs = take(fit, rows), job.settings.runs
@@ -85,6 +122,7 @@ def _does_as_well(
     return by_chance | (cost < least_gain**2 * full_cost) | (cost < parts.exact**2 * spare)
 
 
+@np.errstate(invalid="ignore", divide="ignore", over="ignore")
 def _simplified(job: Job, fit: Fit) -> Fit:
     """Try the simpler circuits that the model proposes, for as long as they do as well."""
     plan, parts, rows = job.plan, job.plan.model.parts, np.arange(len(fit.floor))
@@ -105,7 +143,6 @@ def _simplified(job: Job, fit: Fit) -> Fit:
     return fit
 
 
-@np.errstate(invalid="ignore", divide="ignore", over="ignore")
 def settled(job: Job, fit: Fit) -> Fit:
     """Search again where the fit looks wrong, then see whether a simpler circuit does as well."""
     return _simplified(job, _retried(job, fit))

@@ -5,59 +5,33 @@ one, and looks at the points only of the curves that its screen picks.
 """
 
 import numpy as np
-from jaxtyping import Int, Shaped
+from jaxtyping import Int
 
 from pvjax.curves.cleaning import Cleaned, in_voltage_order
 from pvjax.curves.curves import Curves
 from pvjax.diagnosis import quadrant
-from pvjax.diagnosis.faults import find_faults
-from pvjax.diagnosis.findings import Findings, find_shapes
-from pvjax.diagnosis.residuals import misfit_at_points, misfit_sizes
-from pvjax.diagnosis.selection import worth_a_try
-from pvjax.diagnosis.verdict import judge
+from pvjax.diagnosis.findings import Findings
+from pvjax.diagnosis.verdict import Flags, judge
 from pvjax.fitting import screen
-from pvjax.fitting.choosing import Candidate, winners
+from pvjax.fitting.choosing import Candidate, choose, on_whole_sweeps, richer_candidates
 from pvjax.fitting.converter import with_simulated_errors
-from pvjax.fitting.first_fit import first_fit, fit_cleaned
+from pvjax.fitting.first_fit import first_fit
 from pvjax.fitting.job import Job
+from pvjax.fitting.looking import findings_of
 from pvjax.fitting.offset import with_offset_apart
 from pvjax.fitting.requests import exactly_on_bounds
 from pvjax.fitting.reweighting import reweighted
 from pvjax.fitting.settings import Settings
-from pvjax.fitting.solving import settled
+from pvjax.fitting.solving import finished, settled
 from pvjax.fitting.trimming import without_outliers
 from pvjax.fitting.two_axes import with_voltage_noise
+from pvjax.fitting.windowing import cropped, narrowed
 from pvjax.models.model import Model
 from pvjax.results.record import ModelResults, Rows, Tried, invalid_rows
-from pvjax.runtime.rows import take
-from pvjax.solver.programs import SMALL_JOB
+from pvjax.runtime.rows import replaced, take
 from pvjax.solver.record import Fit
 
 Positions = Int[np.ndarray, " curves"]  # in the result table
-
-
-def _improved(job: Job, fit: Fit) -> Fit:
-    """Take a first fit through each step that could change it."""
-    fit = settled(job, fit)
-    fit = without_outliers(job, fit)
-    return reweighted(job, fit)
-
-
-def _shapes(model: Model, fit: Fit) -> Shaped[np.ndarray, " curves"]:
-    """Each curve's telling shape, or ""."""
-    shape = np.full(len(fit.floor), "", object)
-    if len(rows := screen.for_shapes(fit)):
-        shape[rows] = find_shapes(model, take(fit, rows))
-    return shape
-
-
-def _findings(model: Model, fit: Fit) -> Findings:
-    """Look again at the points of the curves whose numbers call for it."""
-    is_off = np.zeros(len(fit.floor), bool)
-    if len(rows := screen.for_quadrant(fit)):
-        some = take(fit, rows)
-        is_off[rows] = quadrant.is_off(some, misfit_at_points(model, some))
-    return Findings(_shapes(model, fit), is_off)
 
 
 def _tried(settings: Settings) -> frozenset[str]:
@@ -72,21 +46,43 @@ def _tried(settings: Settings) -> frozenset[str]:
     return frozenset(models | {name for name, is_taken in taken.items() if is_taken})
 
 
-def _rows_of(settings: Settings, job: Job, fit: Fit, position: Positions) -> Rows:
+def _corrected(job: Job, fit: Fit, findings: Findings) -> tuple[Fit, Findings]:
+    """Change the points or the weights of the chosen fits where they need it."""
+    for step in (narrowed, reweighted, with_voltage_noise):
+        before, fit = fit, step(job, fit, findings)
+        if len(rows := np.flatnonzero(fit.evaluations != before.evaluations)):
+            findings = _looked_at_again(job.plan.model, fit, findings, rows)
+    return with_simulated_errors(job, fit, screen.for_converter(fit)), findings
+
+
+def _looked_at_again(model: Model, fit: Fit, findings: Findings, rows: np.ndarray) -> Findings:
+    """The findings after a refit of some `rows`. What was seen of the sweep itself still holds."""
+    some, old = take((fit, findings), rows)
+    new = findings_of(model, some)
+    cut_off = some.is_cropped & (old.shape == "reverse_breakdown") & (new.shape == "")
+    new = new._replace(
+        shape=np.where(cut_off, old.shape, new.shape), ripple=new.ripple | old.ripple
+    )
+    return replaced(findings, rows, new)
+
+
+def _rows_of(
+    settings: Settings, job: Job, fit: Fit, findings: Findings, rivals: Flags, position: Positions
+) -> Rows:
     """Judge the fits, and gather what the table shows of them."""
-    fit = with_voltage_noise(job, fit)
-    fit = with_simulated_errors(job, fit, screen.for_converter(fit))
-    findings = _findings(job.plan.model, fit)
+    fit, findings = _corrected(job, fit, findings)
     fit = with_offset_apart(job.plan.model, fit)
+    ends = fit.summary.outline.extent.first_voltage, fit.summary.outline.extent.last_voltage
     model, curves, summary = job.plan.model, fit.curves, fit.summary
     objectives = np.array([job.settings.objective, "relative"], object)
     return Rows(
         position=position,
-        verdict=judge(model, fit, findings, _tried(settings)),
+        verdict=judge(model, fit, findings, rivals, _tried(settings)),
         parameters=exactly_on_bounds(job.settings, curves, summary.estimate.parameters),
         stderr=summary.estimate.stderr,
         correlation=summary.estimate.correlation,
         figures=summary.estimate.figures,
+        window=np.where(fit.is_cropped[:, None], np.stack(ends, axis=1), np.nan),
         current_offset=curves.offset,
         rmse=summary.residuals.rmse,
         objective=objectives[(fit.floor > 0).astype(int)],
@@ -97,25 +93,30 @@ def _rows_of(settings: Settings, job: Job, fit: Fit, position: Positions) -> Row
     )
 
 
-def _richer_candidates(
-    settings: Settings, cleaned: Cleaned, simple: Candidate, in_all: int
-) -> list[Candidate]:
-    """Fit each richer model to the curves whose misfit it could explain."""
-    # A job that is not small should not compile a second program for a chunk with few such curves.
-    expected = 0 if in_all < SMALL_JOB else SMALL_JOB
-    structured = worth_a_try(misfit_sizes(simple.fit), simple.fit.curves.lengths)
-    shape, wanted = _shapes(simple.job.plan.model, simple.fit), []
-    for own in settings.candidates()[1:]:
-        rows = np.flatnonzero(structured & (shape == own.plan().model.explains))
-        rows = rows[find_faults(take(cleaned, rows), own.plan().free) == ""]
-        if len(rows):
-            job = Job.of(own, cleaned.lengths[rows], expected)
-            job.start_compiling(cleaned)  # side by side with the others
-            wanted.append((job, rows))
-    return [
-        Candidate(job, rows, _improved(job, fit_cleaned(job, take(cleaned, rows))))
-        for job, rows in wanted
-    ]
+def _first_candidate(job: Job, fit: Fit) -> tuple[Candidate, Fit]:
+    """Settle a first fit, and leave out gross errors and what the model cannot describe.
+
+    Also gives the fit before it was cropped.
+    """
+    model, untrimmed = job.plan.model, settled(job, fit)
+    whole = without_outliers(job, untrimmed)
+    findings = findings_of(model, whole)
+    part = cropped(job, untrimmed, whole, findings)
+    if len(rows := np.flatnonzero(part.is_cropped)):
+        findings = _looked_at_again(model, part, findings, rows)
+    return Candidate(job, np.arange(len(part.floor)), part, findings), whole
+
+
+def _on_its_own(winner: Candidate, first: Candidate) -> tuple[Fit, Findings]:
+    """A richer model's fits, once they need no longer share the first model's points."""
+    job, rows, fit, _ = winner
+    # The simple fit has found a concave curve's gross errors, but may have overlooked another's.
+    fit = (
+        without_outliers(job, settled(job, fit)) if job.plan.model.explains else finished(job, fit)
+    )
+    return fit, _looked_at_again(
+        job.plan.model, fit, take(first.findings, rows), np.arange(len(rows))
+    )
 
 
 def _refused(job: Job, cleaned: Cleaned, faults: np.ndarray, position: Positions) -> ModelResults:
@@ -125,9 +126,9 @@ def _refused(job: Job, cleaned: Cleaned, faults: np.ndarray, position: Positions
 
 
 def fit_chunk(
-    settings: Settings, job: Job, curves: Curves, position: Positions, width: int
+    settings: Settings, job: Job, curves: Curves, in_all: int, position: Positions, width: int
 ) -> list[ModelResults]:
-    """Fit some of the curves. `job` is for the first model that the settings allow."""
+    """Fit some of a job's curves `in_all`. `job` is for the first model that the settings allow."""
     cleaned, faults, fit = first_fit(job, in_voltage_order(curves, position, width))
     usable = faults == ""
     results = [] if usable.all() else [_refused(job, *take((cleaned, faults, position), ~usable))]
@@ -135,17 +136,17 @@ def fit_chunk(
         return results
 
     position = position[usable]
-    candidates = [Candidate(job, np.arange(len(position)), _improved(job, fit))]
-    if settings.model == "auto":
-        candidates += _richer_candidates(
-            settings, take(cleaned, usable), candidates[0], len(curves)
-        )
-    winner = winners(candidates)
-    for place, (job, rows, fit) in enumerate(candidates):
-        won = winner[rows] == place
-        reported = (
-            _rows_of(settings, job, take(fit, won), position[rows[won]]) if won.any() else None
-        )
-        tried = Tried(position[rows], fit.summary.residuals.rmse, fit.evaluations)
+    first, whole = _first_candidate(job, fit)
+    candidates = [first, *richer_candidates(settings, first, max(in_all, len(curves)))]
+    candidates, (winner, rivals) = on_whole_sweeps(candidates, choose(candidates), whole)
+    for place, (job, rows, fit, findings) in enumerate(candidates):
+        reported, won, spent = None, winner[rows] == place, fit.evaluations
+        if won.any():
+            own = Candidate(job, *take((rows, fit, findings), won))
+            chosen = _on_its_own(own, first) if place else (own.fit, own.findings)
+            spent = replaced(spent, np.flatnonzero(won), chosen[0].evaluations)
+            theirs = {model.name: mask[own.rows] for model, mask in rivals.items()}
+            reported = _rows_of(settings, job, *chosen, theirs, position[own.rows])
+        tried = Tried(position[rows], fit.summary.residuals.rmse, spent)
         results.append(ModelResults(job.plan.model, reported, tried))
     return results

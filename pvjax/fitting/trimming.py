@@ -11,7 +11,7 @@ from pvjax.diagnosis import outliers
 from pvjax.diagnosis.residuals import misfit_at_points
 from pvjax.fitting import screen
 from pvjax.fitting.job import Job
-from pvjax.fitting.solving import solve, with_refits
+from pvjax.fitting.solving import fit_once, solve, with_refits
 from pvjax.models.model import KeyPoints
 from pvjax.runtime.rows import replaced, take
 from pvjax.solver.record import Fit
@@ -52,7 +52,7 @@ def _without_a_run(job: Job, now: Trimmed) -> Trimmed:
     if not len(rows):
         return now
     curves = take(fit.curves, rows)
-    tried = solve(job, without(curves, runs), fit.floor[rows])
+    tried = fit_once(job, without(curves, runs), fit.floor[rows])
     costs = outliers.cost_without(curves, runs, _squares(tried), free)
     ranking = np.argsort(costs, kind="stable")
     best = ranking[np.unique(rows[ranking], return_index=True)[1]]
@@ -70,7 +70,7 @@ def _without_suspects(job: Job, whole: Fit) -> Trimmed:
     now = _refitted(job, whole, Trimmed(whole, np.zeros_like(spikes)), spikes)
     going_on = np.ones(len(spikes), bool)
     for _ in range(MOST_RUNS):
-        if not len(rows := np.flatnonzero(going_on & outliers.could_have_any(now.fit))):
+        if not len(rows := np.flatnonzero(going_on & outliers.could_have_a_run(now.fit))):
             break
         after = replaced(now, rows, _without_a_run(job, take(now, rows)))
         going_on, now = after.fit.curves.lengths < now.fit.curves.lengths, after

@@ -5,7 +5,7 @@ import numpy as np
 from pvjax.curves.cleaning import Cleaned
 from pvjax.curves.rows import PerCurve
 from pvjax.diagnosis import voltage_noise
-from pvjax.diagnosis.findings import suspicions
+from pvjax.diagnosis.findings import Findings
 from pvjax.diagnosis.residuals import misfit_at_points
 from pvjax.diagnosis.voltage_noise import TwoAxes
 from pvjax.fitting import screen
@@ -48,7 +48,7 @@ def _on_both_axes(job: Job, fit: Fit) -> Fit:
     return fit._replace(voltage_noise=np.ones(len(fit.floor), bool))
 
 
-def with_voltage_noise(job: Job, fit: Fit) -> Fit:
+def with_voltage_noise(job: Job, fit: Fit, findings: Findings) -> Fit:
     """Correct the estimate where voltage noise moves it by more than its error.
 
     Where that noise has only shuffled repeated readings, model their errors in a better order.
@@ -67,7 +67,7 @@ def with_voltage_noise(job: Job, fit: Fit) -> Fit:
 
     crowded = voltage_noise.is_crowded(some)
     biased = (voltage_noise.could_be_biased(some) | crowded) & (not job.settings.keep_outliers)
-    biased &= voltage_noise.explains(noise, misfit) & ~suspicions(some).of_disagreement
+    biased &= voltage_noise.explains(noise, misfit) & (findings.shape[rows] == "")
     if biased.any():
         biased &= voltage_noise.bias(misfit, noise, moved) > 1
     if biased.any():

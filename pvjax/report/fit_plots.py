@@ -34,7 +34,8 @@ def _draw_curve(
     canvas: Any, result: Contents, row: pd.Series, points: pd.DataFrame, view: str, title: str
 ) -> None:
     top, bottom = map(styled, canvas.subplots(2, 1, sharex=True, height_ratios=(3, 1)))
-    left_out, points = points[points["outlier"]], points[~points["outlier"]]
+    left_out, cropped = points[points["outlier"]], points[points["cropped"]]
+    points = points[~(points["outlier"] | points["cropped"])]
     points = points.iloc[:: max(1, len(points) // MOST_DOTS)]
     v, density = points["voltage"].to_numpy(), row["current_unit"] != "A"
     shown = {"iv": lambda v, i: i, "pv": lambda v, i: v * i, "log": lambda v, i: np.abs(i)}[view]
@@ -50,6 +51,16 @@ def _draw_curve(
     if len(left_out):
         x = left_out["voltage"]
         top.plot(x, shown(x, left_out["current"]), "x", color=MARK, label="left out")
+    if len(cropped):  # they may reach far beyond the rest, which sets the scale
+        limits, x = top.get_ylim(), cropped["voltage"]
+        top.plot(
+            x, shown(x, cropped["current"]), "o", ms=3.5, mfc="none", color=POINTS, label="cropped"
+        )
+        top.set_ylim(
+            (None, None)
+            if view == "log"
+            else (limits[0] - np.ptp(limits) / 2, limits[1] + np.ptp(limits) / 5)
+        )
     if view == "log" and np.any(points["current"]):
         top.set_yscale("log", nonpositive="mask")
         top.set_ylim(top.get_ylim())  # the fit dives to 0 where it crosses the axis

@@ -8,6 +8,7 @@ import pandas as pd
 
 from pvjax.curves.cleaning import Cleaned, buckets
 from pvjax.curves.curves import Curves, padded
+from pvjax.curves.rows import highest
 from pvjax.models import thermal_voltage
 from pvjax.results.contents import Contents
 from pvjax.solver.evaluation import evaluate
@@ -47,7 +48,7 @@ def _fitted(result: Contents, rows: pd.DataFrame, v: np.ndarray) -> np.ndarray:
             }
             thermal = thermal_voltage(*own.to_numpy(float).T)
             currents[wanted] = evaluate(model, "current", v[wanted], values, thermal)
-    return currents
+    return currents + np.nan_to_num(rows.reindex(columns=["current_offset"]).to_numpy(float))
 
 
 def _left_out(curves: Curves, row: int, cleaned: Cleaned, k: int) -> np.ndarray:
@@ -72,19 +73,19 @@ def traces(result: Contents, positions: np.ndarray) -> list[dict[str, Any] | Non
         v, i = (
             np.take_along_axis(cleaned.points[axis], index, 1) for axis in ("voltage", "current")
         )
-        fine = np.linspace(v[:, 0], np.fmax.reduce(v, axis=1), LINE, axis=1)
+        low, high = own.reindex(columns=["fitted_from", "fitted_to"]).to_numpy(float).T
+        fine = np.linspace(np.fmax(v[:, 0], low), np.fmin(highest(v), high), LINE, axis=1)
         at_points, line = np.hsplit(_fitted(result, own, np.hstack([v, fine])), [len(place)])
-        outliers = own["warnings"].str.contains("outliers").to_numpy()
+        marked = own["warnings"].str.contains("outliers|cropped").to_numpy()
         for k in np.flatnonzero(cleaned.lengths).tolist():
             kept, lost = np.isfinite(v[k]), np.empty((2, 0))
             if cleaned.left_out[k]:
                 lost = _left_out(curves, rows[k], cleaned, k)
-            if outliers[k]:
+            if marked[k]:
                 points = result.points(own.iloc[k], curves[int(rows[k]) : int(rows[k]) + 1])
-                kept[kept] = ~points["outlier"].to_numpy()[index[k][kept]]
-                lost = np.hstack(
-                    [lost, points.query("outlier")[["voltage", "current"]].to_numpy().T]
-                )
+                unused = (points["outlier"] | points["cropped"]).to_numpy()
+                kept[kept] = ~unused[index[k][kept]]
+                lost = np.hstack([lost, points.loc[unused, ["voltage", "current"]].to_numpy().T])
             lost = lost[:, _thinned(lost.shape[1], MOST_LEFT_OUT)]
             parts = {"v": v[k, kept], "i": i[k, kept], "outV": lost[0], "outI": lost[1]}
             if np.isfinite(line[k]).all():

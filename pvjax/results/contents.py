@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pvjax.curves.cleaning import SMALLEST_WIDTH, Cleaned, clean
+from pvjax.curves.cleaning import SMALLEST_WIDTH, Cleaned, clean, without
 from pvjax.curves.curves import Curves
 from pvjax.diagnosis.outliers import find_again
 from pvjax.errors import InputError
@@ -53,14 +53,19 @@ class Contents:
         v, i = (cleaned.points[axis][0, : cleaned.lengths[0]] for axis in ("voltage", "current"))
         fitted = self.predict(row, v) if len(v) and row["status"] != "invalid" else v * np.nan
         frame = pd.DataFrame({"voltage": v, "current": i, "fitted": fitted, "error": fitted - i})
+        cropped = (v < row.get("fitted_from", np.nan)) | (v > row.get("fitted_to", np.nan))
         outlier = np.zeros(len(v), bool)
         if "outliers" in row.get("warnings", "").split(";"):
-            relative = row["objective"] == "relative"
-            outlier = find_again(cleaned, fitted, len(v) - row["points"], relative)
+            part = without(
+                cleaned, np.pad(cropped, (0, cleaned.points["voltage"].shape[1] - len(v)))[None]
+            )
+            count, relative = part.lengths[0] - row["points"], row["objective"] == "relative"
+            outlier[~cropped] = find_again(part, fitted[~cropped], count, relative)
         return frame.assign(
             absolute_error=frame["error"].abs(),
             relative_error=frame["error"] / np.where(i, i, np.nan),
             outlier=outlier,
+            cropped=cropped,
         )
 
 

@@ -19,6 +19,7 @@ class Rows(NamedTuple):
     stderr: Float[np.ndarray, "rows parameters"]
     correlation: Float[np.ndarray, "rows pairs"]  # above the diagonal
     figures: dict[str, Float[np.ndarray, " rows"]]  # any others that the model has
+    window: Float[np.ndarray, "rows 2"]  # the first and last voltage of a cropped fit, or NaN
     current_offset: Float[np.ndarray, " rows"]  # NaN where none was fitted
     rmse: Float[np.ndarray, " rows"]
     objective: Shaped[np.ndarray, " rows"]
@@ -64,6 +65,7 @@ def invalid_rows(
         stderr=empty(size),
         correlation=empty(comb(size, 2)),
         figures={name: empty() for name in model.parts.figure_names},
+        window=empty(2),
         current_offset=empty(),
         rmse=empty(),
         objective=text(objective),

@@ -24,6 +24,7 @@ from pvjax.runtime.rows import joined
 
 Columns = dict[str, np.ndarray]
 CORRELATION = "correlation:"  # the prefix of the columns "correlation:<a>:<b>"
+OCCASIONAL = ("current_offset", "fitted_from", "fitted_to")  # present only if any curve has one
 
 
 def tidy(values: np.ndarray) -> Any:
@@ -95,6 +96,8 @@ def _column_groups(
         **{f"measured_{name}": x for name, x in rows.measured._asdict().items()},
         "points": rows.points,
         "points_left_out": rows.points_left_out,
+        "fitted_from": rows.window[:, 0],
+        "fitted_to": rows.window[:, 1],
         "temp_cell": temp_cell,
         "cells_in_series": cells,
     }
@@ -145,8 +148,7 @@ def result_table(
             compared[f"rmse_{model.name}"][tried.position] = tried.rmse
     columns |= compared if len(models) > 1 else {}
     reserved = {*columns, *RECORD, "area", "irradiance", "j_sc", "efficiency"}
-    if np.isnan(columns["current_offset"]).all():
-        del columns["current_offset"]
+    columns = {k: x for k, x in columns.items() if not (k in OCCASIONAL and np.isnan(x).all())}
     columns |= _per_area(columns, curves)
     for name, values in metadata_of(curves).items():
         while name in reserved or name in columns:

@@ -43,6 +43,7 @@ class Request(NamedTuple):
     current_sign: Number  # 0 to take it from the curve's trend
     seed: UInt32[Any, "*curves 2"]
     exploring: Bool[Any, "*curves"]  # whether the search should avoid its usual guess
+    is_rough: Bool[Any, "*curves"]  # whether the fit is only to be compared, and may stop early
     has_start: Bool[Any, "*curves"]  # if so, there is no search, and the next three count
     start: Float[Any, "*curves parameters"]
     held: Bool[Any, "*curves parameters"]  # at their start
@@ -59,6 +60,7 @@ class Request(NamedTuple):
             current_sign=xp.ones_like(given.floor),
             seed=np.broadcast_to(seed, (*no.shape, 2)),
             exploring=no,
+            is_rough=no,
             has_start=no,
             start=xp.zeros_like(given.low),
             held=np.zeros(shape, bool),
@@ -123,10 +125,10 @@ class Examined(NamedTuple):
 
 
 def _with_start(frame: Frame, request: Request) -> Frame:
-    """The frame with room for a given start, and with the request's coordinates held and tied."""
-    start, (lower, upper) = request.start, frame.box
-    lower = jnp.where(request.has_start, jnp.minimum(lower, start), lower)
-    upper = jnp.where(request.has_start, jnp.maximum(upper, start), upper)
+    """The frame with the request's coordinates held and tied, and room for what they gave up."""
+    start, (lower, upper), is_simpler = request.start, frame.box, jnp.any(request.held)
+    lower = jnp.where(is_simpler, jnp.minimum(lower, start), lower)
+    upper = jnp.where(is_simpler, jnp.maximum(upper, start), upper)
     box = Box(jnp.where(request.held, start, lower), jnp.where(request.held, start, upper))
     return frame._replace(box=box, ties=request.ties)
 
@@ -148,7 +150,7 @@ def locate(plan: Plan, sweep: Sweep, request: Request, with_history: bool = Fals
     given = Start(request.start, jnp.int32(0), no_history)
     start = only_if(is_wanted & ~request.has_start, searched, given, plan.lanes.searching)
     held = _with_start(frame, request)
-    optimum = refine(plan, sweep, held, start.x, is_wanted)
+    optimum = refine(plan, sweep, held, jnp.clip(start.x, *held.box), is_wanted, request.is_rough)
     tied = jnp.stack(plan.model.parts.tied(tuple(optimum.x), request.ties))
     return Located(outline, sweep, frame.box, held, is_wanted, start, optimum._replace(x=tied))
 

@@ -15,6 +15,7 @@ class Fit(NamedTuple):
     curves: Cleaned  # the points that were fitted
     floor: Float[np.ndarray, " curves"]  # if above 0, errors were relative to |I| plus this
     summary: Summary
+    window: Float[np.ndarray, "curves 2"]  # the voltages that it was cropped to; else infinite
     outliers: Int[np.ndarray, " curves"]  # how many points were left out as such
     reweighted: Bool[np.ndarray, " curves"]  # whether the fit was moved to relative errors
     voltage_noise: Bool[np.ndarray, " curves"]  # whether it was moved to errors on both axes
@@ -24,7 +25,12 @@ class Fit(NamedTuple):
     def of(cls, curves: Cleaned, floor: Float[np.ndarray, " curves"], summary: Summary) -> "Fit":
         """A first fit, to which nothing has been done."""
         no = np.zeros(len(floor), bool)
-        return cls(curves, floor, summary, np.zeros(len(floor), int), no, no, no)
+        whole = np.tile([-np.inf, np.inf], (len(floor), 1))
+        return cls(curves, floor, summary, whole, np.zeros(len(floor), int), no, no, no)
+
+    @property
+    def is_cropped(self) -> Bool[np.ndarray, " curves"]:
+        return np.isfinite(self.window[:, 0]) | np.isfinite(self.window[:, 1])
 
     @property
     def evaluations(self) -> Int[np.ndarray, " curves"]:

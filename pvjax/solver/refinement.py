@@ -21,6 +21,7 @@ from pvjax.solver.search import with_some_shunt
 from pvjax.solver.sweep import Sweep
 
 MOST_STEPS = 486  # a fit that is still moving after these is `not_converged`
+ROUGH_STEPS = 30  # what is left after these is a crawl along a valley, which gains next to nothing
 REWEIGHTED_TOLERANCE = 1e-9  # of the cost, for other losses, whose descent slows near the end
 NEGLIGIBLE = 1e-3  # of the cost: after any other method, a fit has converged if a step gains less
 # The RMS error as a change in the diode's exponent. Below this, one Halley step gives each error to
@@ -93,7 +94,9 @@ def _approach(plan: Plan, sweep: Sweep, frame: Frame, x: Coordinates) -> Optimum
     return Optimum(x, end.model.cost, end.model.curvature, converged, jnp.int32(model.recipe.steps))
 
 
-def refine(plan: Plan, sweep: Sweep, frame: Frame, x: Coordinates, wanted: Array) -> Optimum:
+def refine(
+    plan: Plan, sweep: Sweep, frame: Frame, x: Coordinates, wanted: Array, rough: Array
+) -> Optimum:
     """Descend from x in the way that `plan.refine` asks for. An unwanted fit costs little."""
     if plan.uses_recipe and plan.model.recipe.starts == 1 and plan.refine is True:
         near = _approach(plan, sweep, frame, x)
@@ -104,7 +107,8 @@ def refine(plan: Plan, sweep: Sweep, frame: Frame, x: Coordinates, wanted: Array
     problem = least_squares(plan.model, plan.objective, sweep.tiles, frame)
     going_on = wanted & ~near.converged
     if plan.is_least_squares:
-        end = _by_least_squares(plan, problem, frame, near.x, jnp.where(going_on, MOST_STEPS, -1))
+        steps = jnp.where(going_on, jnp.where(rough, ROUGH_STEPS, MOST_STEPS), -1)
+        end = _by_least_squares(plan, problem, frame, near.x, steps)
     else:
         together = None if plan.refine is False else plan.lanes.descending
         end = only_if(
