@@ -61,3 +61,14 @@ def noisy_sweeps(kind, points, count, seed=0):
     # A 10-bit converter, whose zero differs from sweep to sweep.
     step, zero = 1.2 * 9.0 / 1024, rng.uniform(size=(count, 1))
     return v, (np.round((i + white * float(kind[4:])) / step + zero) - zero) * step
+
+
+def capacitor_sweeps(points, voltage_noise, count):
+    """A capacitor that the module charges, read at even times, with noise on both axes."""
+    rng, (v, i) = np.random.default_rng(0), sweep(20_000, 0.9998)
+    time = np.cumsum(1 / i)
+    v = np.interp(np.linspace(time[0], time[-1], points), time, v)
+    noise = rng.normal(size=(2, count, points))
+    return v + voltage_noise * KEY["v_oc"] * noise[0], pvsystem.i_from_v(
+        v, **MODULE
+    ) + 0.009 * noise[1]

@@ -6,7 +6,16 @@ import pytest
 from pvlib import pvsystem
 
 from pvjax import fit
-from tests.faults import GIVEN, KEY, MODULE, THERMAL, noisy_sweeps, sweep, wandering
+from tests.faults import (
+    GIVEN,
+    KEY,
+    MODULE,
+    THERMAL,
+    capacitor_sweeps,
+    noisy_sweeps,
+    sweep,
+    wandering,
+)
 from tests.samples import modules
 
 TRUTH = MODULE | dict(KEY) | {"fill_factor": KEY["p_mp"] / KEY["i_sc"] / KEY["v_oc"]}
@@ -74,6 +83,13 @@ def test_weights_pools_and_robust_losses_stay_calibrated(case):
     table = fit(data, **options).to_frame()
     assert np.all(abs(coverage(table, PARAMETERS) - 0.945) <= 0.04)
     assert np.all(abs(width(table, PARAMETERS) - 1) < 0.3)
+
+
+@pytest.mark.parametrize(("points", "voltage_noise"), [(100, 1e-3), (2000, 1e-3), (2000, 3e-3)])
+def test_capacitor_sweeps_stay_calibrated(points, voltage_noise):
+    table = fit(capacitor_sweeps(points, voltage_noise, 200), **GIVEN).to_frame()
+    assert np.all(coverage(table, PARAMETERS) >= 0.86)
+    assert np.all(abs(width(table, PARAMETERS) - 1) < 0.4)
 
 
 def test_a_spare_diode_does_not_spoil_the_errors_of_the_key_points():

@@ -110,6 +110,11 @@ def test_reverse_breakdown_is_named_and_can_be_cut_off(rng, lowest, tmp_path, ca
     i, v, _ = singlediode.bishop88(u, 9, 1e-10, 0.005, 20, 1.05 * THERMAL, **breakdown)
     i += rng.normal(0, 0.009, 100)
     row = one((v, i), **CELL_GIVEN)
+    assert row["status"] == "ok" and {"reverse_breakdown", "cropped"} <= {
+        *row["warnings"].split(";")
+    }
+    assert row["ideality_factor"] == pytest.approx(1.05, rel=0.03)
+    row = one((v, i), keep_outliers=True, **CELL_GIVEN)
     assert row["status"] == "poor_fit" and "reverse_breakdown" in row["warnings"]
     assert "--voltage-range" in row["message"]
     result = fit((-v, i), voltage_range=(-1, None), **CELL_GIVEN)
