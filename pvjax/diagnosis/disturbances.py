@@ -11,7 +11,7 @@ from jaxtyping import Float
 
 from pvjax.curves.rows import Marks, Mask, PerCurve, PerPoint, at, total
 from pvjax.diagnosis.noise import is_structured
-from pvjax.diagnosis.residuals import MATTERS, misfit_sizes, whitened_columns
+from pvjax.diagnosis.residuals import misfit_sizes, whitened_columns
 from pvjax.solver.evaluation import Misfit
 from pvjax.solver.record import Fit
 
@@ -22,7 +22,6 @@ FEWEST_CYCLES = 1.7  # in that part; a bend of the curve itself looks like one
 FAINT = 0.3  # of the residuals' size: a ripple below this explains too little of them
 OVERSAMPLING = 8  # frequencies for each that the sweep resolves, which miss the best by 1%
 SETTLING_TIMES = (0.01, 0.02, 0.04)  # of the sweep; the model itself takes up a slower one
-NOTICEABLE = 0.2 * MATTERS  # of the current, as an RMS error: less needs no name
 
 
 class Disturbances(NamedTuple):
@@ -35,7 +34,7 @@ def could_have_any(fit: Fit) -> Mask:
     """Whether the residuals are large enough, and other than white."""
     sizes, count = misfit_sizes(fit), fit.curves.lengths
     alternating = sizes.memory * np.sqrt(count) < -SIGMAS / 2  # as a fast ripple is
-    large = sizes.size > NOTICEABLE / MATTERS * sizes.reference
+    large = sizes.worst > sizes.reference
     return (
         ~fit.curves.dark & (fit.floor == 0) & large & (is_structured(fit, SIGMAS / 2) | alternating)
     )
@@ -57,12 +56,17 @@ def _ripple(
     basis: np.ndarray, r: PerPoint, count: np.ndarray, flat: Marks
 ) -> tuple[PerCurve, PerPoint]:
     """The strongest sinusoid, if it also fills the `flat` part, where no model has a misfit."""
-    size, place = OVERSAMPLING * r.shape[1], np.arange(r.shape[1])
+    # Each curve has its own frequencies, among those of the longest, whatever its neighbours are.
+    own_size = OVERSAMPLING * 2 ** np.ceil(np.log2(count)).astype(int)
+    size, place = own_size.max(), np.arange(r.shape[1])
     inside, frequency = place < count[:, None], np.fft.rfftfreq(size)
     line = whitened_columns(np.stack([inside, inside * place], axis=2), flat) * flat[..., None]
     level = _apart_from(line, (r * flat)[..., None])[..., 0]
     cycles = frequency * flat.sum(axis=1, keepdims=True)
-    best = np.argmax(np.abs(np.fft.rfft(level, size)) * (cycles >= FEWEST_CYCLES), axis=1)
+    is_tried = (np.arange(len(frequency)) % (size // own_size)[:, None] == 0) & (
+        cycles >= FEWEST_CYCLES
+    )
+    best = np.argmax(np.abs(np.fft.rfft(level, size)) * is_tried, axis=1)
     phase = 2 * np.pi * frequency[best, None] * place
     waves = np.stack([np.cos(phase), np.sin(phase)], axis=2) * inside[..., None]
     share, _ = _fitted(line, level, waves * flat[..., None])

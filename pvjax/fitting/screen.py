@@ -10,7 +10,7 @@ from jaxtyping import Int
 from pvjax.curves import artefacts, clipping
 from pvjax.curves.cleaning import Cleaned
 from pvjax.curves.rows import Mask
-from pvjax.diagnosis import disturbances, faults, findings, outliers, quadrant, voltage_noise
+from pvjax.diagnosis import disturbances, faults, findings, quadrant, suspects, voltage_noise
 from pvjax.fitting import converter
 from pvjax.fitting.requests import takes_loss_scale_from_points
 from pvjax.fitting.settings import Settings
@@ -74,7 +74,7 @@ def for_cleaning(settings: Settings, fit: Fit) -> Picked:
 
 def for_outliers(fit: Fit) -> Picked:
     """The curves with a residual that could be a gross error."""
-    return picked(outliers.could_have_any(fit))
+    return picked(suspects.could_have_any(fit))
 
 
 def for_shapes(fit: Fit) -> Picked:

@@ -70,7 +70,6 @@ def _rows_of(
     settings: Settings, job: Job, fit: Fit, findings: Findings, rivals: Flags, position: Positions
 ) -> Rows:
     """Judge the fits, and gather what the table shows of them."""
-    fit, findings = _corrected(job, fit, findings)
     fit = with_offset_apart(job.plan.model, fit)
     ends = fit.summary.outline.extent.first_voltage, fit.summary.outline.extent.last_voltage
     model, curves, summary = job.plan.model, fit.curves, fit.summary
@@ -107,16 +106,16 @@ def _first_candidate(job: Job, fit: Fit) -> tuple[Candidate, Fit]:
     return Candidate(job, np.arange(len(part.floor)), part, findings), whole
 
 
-def _on_its_own(winner: Candidate, first: Candidate) -> tuple[Fit, Findings]:
+def _on_its_own(winner: Candidate, first: Candidate) -> Candidate:
     """A richer model's fits, once they need no longer share the first model's points."""
     job, rows, fit, _ = winner
     # The simple fit has found a concave curve's gross errors, but may have overlooked another's.
-    fit = (
-        without_outliers(job, settled(job, fit)) if job.plan.model.explains else finished(job, fit)
-    )
-    return fit, _looked_at_again(
-        job.plan.model, fit, take(first.findings, rows), np.arange(len(rows))
-    )
+    if job.plan.model.explains:
+        fit = without_outliers(job, settled(job, fit))
+    else:
+        fit = finished(job, fit)
+    before, every = take(first.findings, rows), np.arange(len(rows))
+    return Candidate(job, rows, fit, _looked_at_again(job.plan.model, fit, before, every))
 
 
 def _refused(job: Job, cleaned: Cleaned, faults: np.ndarray, position: Positions) -> ModelResults:
@@ -140,13 +139,13 @@ def fit_chunk(
     candidates = [first, *richer_candidates(settings, first, max(in_all, len(curves)))]
     candidates, (winner, rivals) = on_whole_sweeps(candidates, choose(candidates), whole)
     for place, (job, rows, fit, findings) in enumerate(candidates):
-        reported, won, spent = None, winner[rows] == place, fit.evaluations
-        if won.any():
+        reported, tried = None, Tried(position[rows], fit.summary.residuals.rmse, fit.evaluations)
+        if len(won := np.flatnonzero(winner[rows] == place)):
             own = Candidate(job, *take((rows, fit, findings), won))
-            chosen = _on_its_own(own, first) if place else (own.fit, own.findings)
-            spent = replaced(spent, np.flatnonzero(won), chosen[0].evaluations)
+            own = _on_its_own(own, first) if place else own
+            final, findings = _corrected(job, own.fit, own.findings)
             theirs = {model.name: mask[own.rows] for model, mask in rivals.items()}
-            reported = _rows_of(settings, job, *chosen, theirs, position[own.rows])
-        tried = Tried(position[rows], fit.summary.residuals.rmse, spent)
+            reported = _rows_of(settings, job, final, findings, theirs, position[own.rows])
+            tried = replaced(tried, won, Tried(reported.position, reported.rmse, final.evaluations))
         results.append(ModelResults(job.plan.model, reported, tried))
     return results

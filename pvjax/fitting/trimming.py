@@ -7,7 +7,7 @@ import numpy as np
 
 from pvjax.curves.cleaning import without
 from pvjax.curves.rows import Marks, PerCurve, spread_out
-from pvjax.diagnosis import outliers
+from pvjax.diagnosis import outliers, suspects
 from pvjax.diagnosis.residuals import misfit_at_points
 from pvjax.fitting import screen
 from pvjax.fitting.job import Job
@@ -48,12 +48,12 @@ def _squares(fit: Fit) -> PerCurve:
 def _without_a_run(job: Job, now: Trimmed) -> Trimmed:
     """Fit each curve without each run that is worth a try, and keep the best if it is better."""
     fit, free = now.fit, job.plan.free
-    runs, rows = outliers.runs_to_try(fit, misfit_at_points(job.plan.model, fit), free)
+    runs, rows = suspects.runs_to_try(fit, misfit_at_points(job.plan.model, fit), free)
     if not len(rows):
         return now
     curves = take(fit.curves, rows)
     tried = fit_once(job, without(curves, runs), fit.floor[rows])
-    costs = outliers.cost_without(curves, runs, _squares(tried), free)
+    costs = suspects.cost_without(curves, runs, _squares(tried), free)
     ranking = np.argsort(costs, kind="stable")
     best = ranking[np.unique(rows[ranking], return_index=True)[1]]
     best = best[~(costs[best] >= _squares(fit)[rows[best]]) & np.isfinite(costs[best])]
@@ -66,11 +66,11 @@ def _without_a_run(job: Job, now: Trimmed) -> Trimmed:
 
 def _without_suspects(job: Job, whole: Fit) -> Trimmed:
     """Leave out the spikes, and then one run of points at a time."""
-    spikes = outliers.spikes(whole)
+    spikes = suspects.spikes(whole)
     now = _refitted(job, whole, Trimmed(whole, np.zeros_like(spikes)), spikes)
     going_on = np.ones(len(spikes), bool)
     for _ in range(MOST_RUNS):
-        if not len(rows := np.flatnonzero(going_on & outliers.could_have_a_run(now.fit))):
+        if not len(rows := np.flatnonzero(going_on & suspects.could_have_a_run(now.fit))):
             break
         after = replaced(now, rows, _without_a_run(job, take(now, rows)))
         going_on, now = after.fit.curves.lengths < now.fit.curves.lengths, after
@@ -87,15 +87,15 @@ def _heard(job: Job, whole: Fit, now: Trimmed) -> tuple[Trimmed, Estimate]:
     for hearing in range(MOST_HEARINGS + 1):
         if not len(rows := rows[now.left_out[rows].any(axis=1)]):
             break
-        some, suspects = take(now.fit._replace(curves=whole.curves), rows), now.left_out[rows]
+        some, accused = take(now.fit._replace(curves=whole.curves), rows), now.left_out[rows]
         misfit = misfit_at_points(job.plan.model, some)
         fall = (_squares(whole) - _squares(now.fit))[rows]
-        found = outliers.convicted(some, misfit, suspects, fall)
-        found |= outliers.to_hear_again(some.curves, suspects, found)
-        changed = np.any(found != suspects, axis=1)
+        found = outliers.convicted(some, misfit, accused, fall)
+        found |= outliers.to_hear_again(some.curves, accused, found)
+        changed = np.any(found != accused, axis=1)
         if hearing == MOST_HEARINGS:
             found &= ~changed[:, None]
-        doubtful = outliers.has_a_doubtful_end(some, misfit, suspects & ~found)
+        doubtful = outliers.has_a_doubtful_end(some, misfit, accused & ~found)
         rival = replaced(rival, rows[doubtful], take(some.summary.estimate, doubtful))
         now = _refitted(job, whole, now, replaced(now.left_out, rows, found))
         rows = rows[changed]
@@ -131,5 +131,5 @@ def without_outliers(job: Job, fit: Fit) -> Fit:
     """Fit again without any gross errors."""
     if job.settings.keep_outliers or not len(rows := screen.for_outliers(fit)):
         return fit
-    rows = rows[outliers.could_have_any(fit)[rows]]
+    rows = rows[suspects.could_have_any(fit)[rows]]
     return replaced(fit, rows, _trimmed(job, take(fit, rows))) if len(rows) else fit

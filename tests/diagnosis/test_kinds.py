@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import pvjax
 from pvjax.curves.rows import running_median
-from pvjax.diagnosis import outliers
+from pvjax.diagnosis import suspects
 from pvjax.diagnosis.residuals import whitened_columns
 from tests.devices import (
     BOLTZMANN,
@@ -32,7 +32,7 @@ def test_the_fall_without_a_run_is_that_of_a_new_regression(seed, length):
     rng = np.random.default_rng(seed)
     design, y, start = rng.normal(size=(12, 4)), rng.normal(size=12), rng.integers(10)
     r = design @ np.linalg.lstsq(design, y)[0] - y
-    falls, deleted = outliers.falls_without(r[None], whitened_columns(design[None], r[None] < 99))
+    falls, deleted = suspects.falls_without(r[None], whitened_columns(design[None], r[None] < 99))
     kept = np.delete(np.arange(12), range(start, start + length))
     without = design @ np.linalg.lstsq(design[kept], y[kept])[0] - y
     assert falls[length - 1, 0, start] == pytest.approx(r @ r - np.sum(without[kept] ** 2), 1e-6)
