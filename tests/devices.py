@@ -104,6 +104,7 @@ def scored(draw, count=100, model="single_diode", **options):
     def is_wrong(row, own):
         key_points = {} if "dark" in row["warnings"] else own.key_points()
         parameters = own.truth if row["model"] == "single_diode" else {}
+        parameters = {k: x for k, x in parameters.items() if f":{k}" not in row["warnings"]}
         return row["status"] == "ok" and any(
             abs(row[name] - right) > max(share * right, 4 * row[f"{name}_stderr"])
             for share, values in ((0.01, key_points), (0.1, parameters))

@@ -16,14 +16,17 @@ WITHIN_REACH = 3  # times that error, which further steps may still take away
 
 
 @np.errstate(invalid="ignore")
-def window_of(fit: Fit, past_voc: float = PAST_VOC) -> tuple[PerCurve, PerCurve]:
-    """Its lowest and highest voltage, which are those of points. The fit has no gross errors."""
+def window_of(fit: Fit, margin: float = 1) -> tuple[PerCurve, PerCurve]:
+    """Its lowest and highest voltage, which are those of points. The fit has no gross errors.
+
+    A `margin` of 0 gives the quadrant itself, with the first point beyond each end.
+    """
     v, i, lengths = fit.curves.points["voltage"], fit.curves.points["current"], fit.curves.lengths
     seen, peak = fit.summary.outline.key_points, fit.summary.outline.extent.peak_voltage
     v_oc = np.fmin(seen.v_oc, at(v, lengths - 1))
-    in_reverse = v >= -INTO_REVERSE * v_oc[:, None]
+    in_reverse = v >= -margin * INTO_REVERSE * v_oc[:, None]
     low = np.fmin(lowest(np.where(in_reverse, v, np.nan)), highest(np.where(v <= 0, v, np.nan)))
-    past = (v > peak[:, None]) & (i < -past_voc * seen.i_sc[:, None])
+    past = (v > peak[:, None]) & (i < -margin * PAST_VOC * seen.i_sc[:, None])
     high = lowest(np.where(past, v, np.nan))
     return np.where(low > v[:, 0], low, -np.inf), np.where(high < at(v, lengths - 1), high, np.inf)
 

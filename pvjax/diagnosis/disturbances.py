@@ -10,10 +10,10 @@ import numpy as np
 from jaxtyping import Float
 
 from pvjax.curves.rows import Marks, Mask, PerCurve, PerPoint, at, total
-from pvjax.diagnosis.noise import is_structured
 from pvjax.diagnosis.residuals import misfit_sizes, whitened_columns
 from pvjax.solver.evaluation import Misfit
 from pvjax.solver.record import Fit
+from pvjax.solver.residuals import BEND
 
 MOSTLY = 0.6  # of the residuals' squares, that a waveform must explain
 SIGMAS = 7  # by which it must: the best of many waveforms explains a share of any noise
@@ -30,14 +30,17 @@ class Disturbances(NamedTuple):
     waveform: PerPoint  # the part of the residuals that is one of those, in A
 
 
+@np.errstate(invalid="ignore", divide="ignore")
 def could_have_any(fit: Fit) -> Mask:
-    """Whether the residuals are large enough, and other than white."""
-    sizes, count = misfit_sizes(fit), fit.curves.lengths
-    alternating = sizes.memory * np.sqrt(count) < -SIGMAS / 2  # as a fast ripple is
-    large = sizes.worst > sizes.reference
-    return (
-        ~fit.curves.dark & (fit.floor == 0) & large & (is_structured(fit, SIGMAS / 2) | alternating)
-    )
+    """Whether a residual matters, and they are correlated at a lag of one or of two.
+
+    A sinusoid of any period shows at one of those. The roughness gives the second.
+    """
+    sizes = misfit_sizes(fit)
+    second = (BEND * (sizes.noise / sizes.size) ** 2 - BEND + 8 * sizes.memory) / 2
+    strongest = np.maximum(np.abs(sizes.memory), np.abs(second))
+    correlated = strongest * np.sqrt(fit.curves.lengths) > SIGMAS / 2
+    return ~fit.curves.dark & (fit.floor == 0) & (sizes.worst > sizes.reference) & correlated
 
 
 def _apart_from(basis: np.ndarray, waves: np.ndarray) -> Float[np.ndarray, "curves points waves"]:
@@ -93,8 +96,8 @@ def _settling(
 
 
 @np.errstate(invalid="ignore", divide="ignore")
-def find_disturbances(fit: Fit, misfit: Misfit) -> Disturbances:
-    """Those that explain most of what the fit leaves."""
+def find_disturbances(fit: Fit, misfit: Misfit, is_concave: Mask) -> Disturbances:
+    """Those that explain most of what the fit leaves. Steps and kinks would imitate them."""
     count, r = fit.curves.lengths, np.nan_to_num(misfit.residuals, posinf=0, neginf=0)
     basis = whitened_columns(misfit.columns, ~np.isnan(misfit.residuals))
     r = _apart_from(basis, r[..., None])[..., 0]
@@ -107,6 +110,6 @@ def find_disturbances(fit: Fit, misfit: Misfit) -> Disturbances:
     is_ripple = of_ripple >= of_settling
     spare = np.where(is_ripple, flat.sum(axis=1), count) - basis.shape[2]
     clear = (share > MOSTLY) & (share * spare > SIGMAS**2 * (1 - share))
-    clear &= could_have_any(fit)
+    clear &= could_have_any(fit) & is_concave
     waveform = np.where(clear[:, None], np.where(is_ripple[:, None], ripple, settling), 0)
     return Disturbances(clear & is_ripple, clear & ~is_ripple, waveform)

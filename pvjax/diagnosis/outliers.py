@@ -68,18 +68,18 @@ def convicted(fit: Fit, misfit: Misfit, suspects: Marks, fall: PerCurve) -> Mark
     kept = ~suspects & ~np.isnan(errors)
     columns = whitened_columns(misfit.columns / sigma[..., None], kept)
     leverage = np.vecdot(columns, columns)
-    noise = _noise_beside(errors, np.maximum(1 - leverage, 0), kept)
+    seen = _noise_beside(errors, np.maximum(1 - leverage, 0), kept)
     # Without its steepest points, a curve may no longer show its voltage's noise.
     unseen = LEAST_VOLTAGE_NOISE * largest(curves.points["voltage"])[:, None]
     sideways = np.fmax(fit.summary.residuals.voltage_noise[:, None], unseen)
-    noise = np.fmax(noise, np.abs(misfit.slopes) * sideways / sigma)
+    noise = np.fmax(seen, np.abs(misfit.slopes) * sideways / sigma)
     # A fit predicts less well if its residuals are correlated, as a misfit makes them.
     memory = np.clip(np.nan_to_num(fit.summary.residuals.memory), 0, 1 - 1 / curves.lengths)
     inflation = ((1 + memory) / (1 - memory))[:, None]
     score = np.abs(errors) / (noise * np.sqrt(1 + inflation * leverage))
     # That is linear, and flatters a fit that has lost its knee. The fall itself cannot.
     unit = np.where(fit.floor[:, None] > 0, 1, sigma)
-    score = np.fmin(score, np.sqrt(np.maximum(fall, 0))[:, None] / (noise * unit))
+    score = np.fmin(score, np.sqrt(np.maximum(fall, 0))[:, None] / (seen * unit))
     is_gross = np.abs(misfit.residuals) > gross_size(fit, curves.points["current"])
     found = suspects & is_gross & (score > SUSPICIOUS)
     found &= over_run(np.maximum, score, found) > CLEAR

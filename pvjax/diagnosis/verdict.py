@@ -58,7 +58,8 @@ def _misfit_flags(model: Model, fit: Fit, findings: Findings) -> tuple[Mask, Fla
     flowing = ~fit.curves.dark & (last > 5 * rmse)
     flat = flowing & (last > BEFORE_KNEE * top - 3 * rmse)
     exact = line >= ALL_BUT_EXACT * rmse + ROUNDING * span
-    unexplained = ~missed & (findings.shape != "reverse_breakdown")
+    # An abrupt feature passes for noise, and then no curve does better than a line.
+    unexplained = ~missed & np.isin(findings.shape, ("", "s_shape"))
     straight = ((line < NEARLY_STRAIGHT * span) & ~exact) | (
         (line < NO_BETTER * rmse) & unexplained
     )

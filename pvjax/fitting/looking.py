@@ -21,6 +21,7 @@ def findings_of(model: Model, fit: Fit) -> Findings:
     if len(rows := screen.for_residuals(fit)):
         some = take(fit, rows)
         misfit = misfit_at_points(model, some)
-        ripple[rows], settling[rows], waveform = find_disturbances(some, misfit)
+        is_concave = np.isin(shape[rows], ("", "reverse_breakdown"))
+        ripple[rows], settling[rows], waveform = find_disturbances(some, misfit, is_concave)
         is_off[rows] = quadrant.is_off(some, misfit._replace(residuals=misfit.residuals - waveform))
-    return Findings(np.where(ripple, "", shape), is_off, ripple, settling)
+    return Findings(shape, is_off, ripple, settling)

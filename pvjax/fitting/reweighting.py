@@ -16,13 +16,8 @@ def reweighted(job: Job, fit: Fit, findings: Findings) -> Fit:
     """Each error is divided by |I| plus a share of Isc."""
     if job.settings.keep_outliers or not is_unweighted(job.settings, fit.curves):
         return fit
-    if not len(
-        rows := np.flatnonzero(
-            findings.misses_quadrant
-            & ~findings.ripple
-            & quadrant.goes_far_forward(fit.summary.outline.extent)
-        )
-    ):
+    is_pulled = findings.misses_quadrant & quadrant.goes_far_forward(fit.summary.outline.extent)
+    if not len(rows := np.flatnonzero(is_pulled & ~(findings.ripple | fit.voltage_noise))):
         return fit
     curves, yes = take(fit.curves, rows), np.ones(len(rows), bool)
     again = solve(job, curves, quadrant.FLOOR * quadrant.photocurrent(curves))

@@ -48,7 +48,7 @@ def _tried(settings: Settings) -> frozenset[str]:
 
 def _corrected(job: Job, fit: Fit, findings: Findings) -> tuple[Fit, Findings]:
     """Change the points or the weights of the chosen fits where they need it."""
-    for step in (narrowed, reweighted, with_voltage_noise):
+    for step in (with_voltage_noise, narrowed, reweighted):
         before, fit = fit, step(job, fit, findings)
         if len(rows := np.flatnonzero(fit.evaluations != before.evaluations)):
             findings = _looked_at_again(job.plan.model, fit, findings, rows)

@@ -51,13 +51,15 @@ def cropped(job: Job, whole: Fit, fit: Fit, findings: Findings) -> Fit:
 
 
 def narrowed(job: Job, fit: Fit, findings: Findings) -> Fit:
-    """Stop at the first point past Voc, where that brings a fit onto its key points."""
-    wanted = findings.misses_quadrant & (findings.shape == "") & ~findings.ripple
+    """Crop to the quadrant itself, where that brings a fit onto its key points."""
+    wanted = (
+        findings.misses_quadrant & (findings.shape == "") & ~(findings.ripple | fit.voltage_noise)
+    )
     if not (wanted.any() and _may_crop(job, fit)):
         return fit
     rows = np.flatnonzero(wanted)
     some = take(fit, rows)
-    window = np.stack(cropping.window_of(some, past_voc=0), axis=1)
+    window = np.stack(cropping.window_of(some, margin=0), axis=1)
     cut = cropping.outside(some.curves.points["voltage"], *window.T)
     if not (possible := cropping.leaves_enough(some, cut, job.plan.free)).any():
         return fit

@@ -108,8 +108,8 @@ def measurements_of(data: Any, group: Any) -> Measurements:
         table = contents_of(fit(curves)).table.assign(
             **{name: facts[name] for name in (*CONDITIONS, "cells_in_series")}
         )
-        # Errors that a fit of one curve leaves out would pull the joint one.
-        table.loc[table["warnings"].str.contains("outliers|no_knee"), "status"] = "poor_fit"
+        # Points that a fit of one curve leaves out would pull the joint one.
+        table.loc[table["warnings"].str.contains("outliers|cropped|no_knee"), "status"] = "poor_fit"
         columns = {"curve": curves.names, **metadata_of(curves)}
     if not len(table):
         raise InputError("The table has no rows. Give one for each measurement.")

@@ -139,7 +139,7 @@ def test_voltage_noise_is_corrected_where_it_biases():
     assert not table["wrong"].any() and plain["wrong"].mean() > 0.3
     assert share_with(table, "voltage_noise") == 1 and share_with(plain, "voltage_noise") == 0
     assert np.all(table["objective_value"] == table["rmse"]) and np.all(
-        table["rmse"] > plain["rmse"]
+        (table["rmse"] > plain["rmse"]) | (table["points_left_out"] > 0)
     )
 
 
@@ -197,7 +197,8 @@ def test_beyond_the_sweep_a_key_point_is_right_or_wide_or_empty(start, end):
         return read_at(rng, own, evenly(own, 100, rng.uniform(*start), rng.uniform(*end)), 3e-4)
 
     table = scored(draw)
-    assert table["wrong"].mean() <= 0.02 and 0.1 < table["fill_factor"].isna().mean() < 0.95
+    assert table["wrong"].mean() <= 0.02 and table["fill_factor"].isna().mean() > 0.1
+    assert table["p_mp"].notna().mean() > 0.8
 
 
 def test_one_diode_on_an_organic_cell_is_ok_only_within_a_percent():

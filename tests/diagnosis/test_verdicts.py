@@ -151,8 +151,10 @@ def test_a_dim_cell_is_right_where_it_delivers_power():
     j = 1e-5 - 1e-19 * np.expm1(u / 1.2 / THERMAL) - 1e-12 * np.expm1(u / 2.2 / THERMAL) - u / 2e6
     data = v, np.interp(v, u - 30 * j, j)
     row = one(data)
-    assert (row["status"], row["objective"]) == ("ok", "relative")
-    assert "relative_errors" in row["warnings"]
+    assert row["status"] == "ok" and "cropped" in row["warnings"]
+    assert row["p_mp"] == pytest.approx(np.max((u - 30 * j) * j), rel=0.005)
+    row = one(data, voltage_range=(None, 1.2))
+    assert row["objective"] == "relative" and "relative_errors" in row["warnings"]
     assert row["p_mp"] == pytest.approx(np.max((u - 30 * j) * j), rel=0.02)
     assert "power_quadrant" in one(data, sigma_current=1e-3)["warnings"]
     dim = (2e-6, 1e-12, 10, 1e7, 1.6 * THERMAL)

@@ -106,17 +106,17 @@ def test_a_ripple_is_named_and_the_fit_stands():
     assert table["wrong"].mean() <= 0.03
 
 
-@pytest.mark.parametrize("direction", [1, -1])
-def test_settling_is_named_at_the_start_of_the_sweep(direction):
-    def draw(rng, at_start=True):
+@pytest.mark.parametrize("voltage_sign", [1, -1])
+def test_settling_is_named_at_the_start_of_the_sweep(voltage_sign):
+    def draw(rng, direction=1):
         own = thin_film(rng)
-        _, v, i = read_at(rng, own, evenly(own, 200, -0.2, 1.02)[::direction], 3e-4)
+        _, v, i = read_at(rng, own, evenly(own, 200, -0.2, 1.02), 3e-4)
         transient = rng.choice([-0.018, 0.018]) * own.current(0) * np.exp(-np.arange(200) / 4)
-        return own, v, i + transient[:: 1 if at_start else -1]
+        return own, voltage_sign * v[::direction], (i + transient)[::direction]
 
     table = scored(draw)
     assert share_with(table, "settling") >= 0.85 and share_ok(table) >= 0.95
-    assert share_with(scored(lambda rng: draw(rng, False)), "settling") <= 0.03
+    assert share_with(scored(lambda rng: draw(rng, -1)), "settling") <= 0.03
 
 
 def test_a_high_ideality_factor_is_called_effective():
