@@ -17,6 +17,7 @@ from pvjax.solver.residuals import BEND
 
 MOSTLY = 0.6  # of the residuals' squares, that a waveform must explain
 SIGMAS = 7  # by which it must: the best of many waveforms explains a share of any noise
+CORRELATED = 4  # standard errors, for either of two correlations and either sign
 FLAT_PART = 0.8  # of Vmp
 FEWEST_CYCLES = 1.7  # in that part; a bend of the curve itself looks like one
 FAINT = 0.3  # of the residuals' size: a ripple below this explains too little of them
@@ -39,7 +40,7 @@ def could_have_any(fit: Fit) -> Mask:
     sizes = misfit_sizes(fit)
     second = (BEND * (sizes.noise / sizes.size) ** 2 - BEND + 8 * sizes.memory) / 2
     strongest = np.maximum(np.abs(sizes.memory), np.abs(second))
-    correlated = strongest * np.sqrt(fit.curves.lengths) > SIGMAS / 2
+    correlated = strongest * np.sqrt(fit.curves.lengths) > CORRELATED
     return ~fit.curves.dark & (fit.floor == 0) & (sizes.worst > sizes.reference) & correlated
 
 

@@ -8,6 +8,7 @@ from pvjax.solver.record import Fit
 
 SYSTEMATIC = 3.5  # standard errors, which chance all but never gives
 SMOOTH = 2.5  # the same for the steps, whose correlation noise makes negative
+STRUCTURED = 3  # the same for a plain correlation, which white noise passes once in 700
 LEAST_CORRELATION = 0.3  # below this, whatever is systematic is under the noise
 FEWEST_INDEPENDENT = 5  # points; the fit itself takes up whatever is slower
 
@@ -38,7 +39,7 @@ def is_systematic(
 
 
 @np.errstate(invalid="ignore")
-def is_structured(fit: Fit, sigmas: float = SMOOTH) -> Bool[np.ndarray, " curves"]:
+def is_structured(fit: Fit, sigmas: float = STRUCTURED) -> Bool[np.ndarray, " curves"]:
     """Whether neighbouring residuals are more alike than white noise would leave them."""
     count, free = fit.curves.lengths, fit.summary.solution.x.shape[1]
     # Each fitted parameter takes up a smooth part of the noise, which lowers the correlation.

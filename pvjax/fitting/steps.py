@@ -50,7 +50,7 @@ def _corrected(job: Job, fit: Fit, findings: Findings) -> tuple[Fit, Findings]:
     """Change the points or the weights of the chosen fits where they need it."""
     for step in (with_voltage_noise, narrowed, reweighted):
         before, fit = fit, step(job, fit, findings)
-        if len(rows := np.flatnonzero(fit.evaluations != before.evaluations)):
+        if len(rows := np.flatnonzero(fit.summary.solution.cost != before.summary.solution.cost)):
             findings = _looked_at_again(job.plan.model, fit, findings, rows)
     return with_simulated_errors(job, fit, screen.for_converter(fit)), findings
 

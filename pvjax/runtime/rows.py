@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Bool, Int
 
 Record = TypeVar("Record")
+WORTH_COMPARING = 20_000  # values: to copy so many costs more than to see that none changes
 
 
 def take(record: Record, rows: Int[np.ndarray, " some"] | Bool[np.ndarray, " rows"]) -> Record:
@@ -24,6 +25,8 @@ def replaced(record: Record, rows: Int[np.ndarray, " some"], new: Record) -> Rec
     """A record with some of its rows replaced by those of `new`."""
 
     def one(old: np.ndarray, values: np.ndarray) -> np.ndarray:
+        if old.size > WORTH_COMPARING and old[rows].tobytes() == np.asarray(values).tobytes():
+            return old
         result = old.copy()
         result[rows] = values
         return result
