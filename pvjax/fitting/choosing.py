@@ -3,13 +3,15 @@
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Int
+from jaxtyping import Int, Shaped
 
+from pvjax.curves.cleaning import Cleaned, corrected
 from pvjax.curves.rows import Mask, PerCurve
 from pvjax.diagnosis import plausibility, selection
 from pvjax.diagnosis.faults import find_faults
 from pvjax.diagnosis.findings import Findings
 from pvjax.diagnosis.residuals import misfit_sizes
+from pvjax.diagnosis.shapes import shape_of
 from pvjax.fitting.job import Job
 from pvjax.fitting.looking import findings_of
 from pvjax.fitting.settings import Settings
@@ -21,7 +23,9 @@ from pvjax.runtime.rows import replaced, take
 from pvjax.solver.programs import SMALL_JOB
 from pvjax.solver.record import Fit
 
+Shapes = Shaped[np.ndarray, " curves"]
 USUAL_SPREAD = 2.5  # of a circuit's ideality factors: diffusion and recombination give 1 and 2
+CLEARLY_SEEN = 5  # standard errors in an ideality factor, from which the data show its diode
 
 
 class Candidate(NamedTuple):
@@ -41,7 +45,8 @@ def _is_physical(candidate: Candidate, first: Candidate) -> Mask:
     """Whether every diode could be real."""
     model, fit = candidate.job.plan.model, candidate.fit
     # A single diode is a guide to the ideality factors only of circuits that are like it.
-    guide: PerCurve = _ideality(first)[candidate.rows].min(axis=1) * model.is_usual
+    is_alike = model.is_usual and not model.explains
+    guide: PerCurve = _ideality(first)[candidate.rows].min(axis=1) * is_alike
     in_range = plausibility.is_physical(
         model, fit.summary.estimate.parameters, fit.curves.facts, guide
     )
@@ -65,21 +70,40 @@ def _fitted(job: Job, simplest: Model, simple: Fit) -> Fit:
     return fit
 
 
-def _tried_on(each: list[Settings], first: Candidate, wanted: Mask, in_all: int) -> list[Candidate]:
-    """Fit models to those of the `wanted` curves whose shape they could explain."""
+def _start_jobs(
+    each: list[Settings], curves: Cleaned, shape: Shapes, wanted: Mask, in_all: int
+) -> list[tuple[Job, Int[np.ndarray, " some"]]]:
+    """A job for each model that could explain some of the `wanted` curves, and those curves.
+
+    Their programs begin to compile side by side.
+    """
     # A job that is not small should not compile a second program for a chunk with few such curves.
-    expected = 0 if in_all < SMALL_JOB else SMALL_JOB
-    curves, shape, jobs = first.fit.curves, first.findings.shape, []
-    shape = np.where(shape == "reverse_breakdown", "", shape)  # a leak may explain that
+    expected, jobs = 0 if in_all < SMALL_JOB else SMALL_JOB, []
     for own in each:
         rows = np.flatnonzero(wanted & (shape == own.plan().model.explains))
         rows = rows[find_faults(take(curves, rows), own.plan().free) == ""]
         if len(rows):
             job = Job.of(own, curves.lengths[rows], expected)
-            job.start_compiling(curves)  # side by side with the others
+            job.start_compiling(curves)
             jobs.append((job, rows))
+    return jobs
+
+
+def compile_ahead(settings: Settings, as_given: Cleaned, in_all: int) -> None:
+    """Begin to compile the usual circuits for the steps or kinks that some curves have."""
+    curves = corrected(as_given, settings.dark, settings.voltage_range)
+    points = zip(curves.points["voltage"], curves.points["current"], curves.lengths)
+    shape = np.array([shape_of(v[:count], i[:count]) for v, i, count in points], object)
+    usual = [x for x in settings.candidates()[1:] if x.plan().model.is_usual]
+    _start_jobs(usual, curves, shape, (shape != "") & ~curves.dark, in_all)
+
+
+def _tried_on(each: list[Settings], first: Candidate, wanted: Mask, in_all: int) -> list[Candidate]:
+    """Fit models to those of the `wanted` curves whose shape they could explain."""
+    shape = first.findings.shape
+    shape = np.where(shape == "reverse_breakdown", "", shape)  # a leak may explain that
     candidates = []
-    for job, rows in jobs:
+    for job, rows in _start_jobs(each, first.fit.curves, shape, wanted, in_all):
         simple = take(first.fit, rows)
         fit = _fitted(job, first.job.plan.model, simple)
         fit = fit._replace(outliers=simple.outliers, window=simple.window)
@@ -91,22 +115,32 @@ def _leaves_structure(fit: Fit) -> Mask:
     return selection.leaves_structure(misfit_sizes(fit), fit.curves.lengths)
 
 
-def richer_candidates(settings: Settings, first: Candidate, in_all: int) -> list[Candidate]:
-    """Try the usual circuits where the first leaves structure, and then the others.
+@np.errstate(invalid="ignore")
+def _ends_the_search(usual: Candidate) -> Mask:
+    """Whether the other circuits for a curve's shape need not be tried after this one."""
+    model, ideality = usual.job.plan.model, _ideality(usual)
+    if model.explains:  # the others have fewer diodes, so they fail where each of these is seen
+        stderr = usual.fit.summary.estimate.stderr[:, of_kind(model, IDEALITY)]
+        return np.all(ideality > CLEARLY_SEEN * stderr, axis=1)
+    is_ordinary = ideality.max(axis=1) < USUAL_SPREAD * ideality.min(axis=1)
+    return is_ordinary & ~_leaves_structure(usual.fit)
 
-    A curve goes no further once a usual circuit, with usual diodes, has reached its noise.
+
+def richer_candidates(settings: Settings, first: Candidate, in_all: int) -> list[Candidate]:
+    """Try the usual circuits where the first leaves structure, and the others where those fail.
+
+    The result has the simplest first.
     """
     if not (richer := settings.candidates()[1:]):
         return []
     wanted = _leaves_structure(first.fit) | first.findings.misses_quadrant
-    usual = _tried_on([x for x in richer if x.plan().model.is_usual], first, wanted, in_all)
-    for each in usual:
-        ideality = _ideality(each)
-        is_ordinary = ideality.max(axis=1) < USUAL_SPREAD * ideality.min(axis=1)
-        is_done = ~_leaves_structure(each.fit) & is_ordinary & _is_physical(each, first)
+    tried = _tried_on([x for x in richer if x.plan().model.is_usual], first, wanted, in_all)
+    for each in tried:
+        is_done = _ends_the_search(each) & _is_physical(each, first)
         wanted = replaced(wanted, each.rows, ~is_done | each.findings.misses_quadrant)
-    others = [x for x in richer if not x.plan().model.is_usual]
-    return usual + _tried_on(others, first, wanted, in_all)
+    tried += _tried_on([x for x in richer if not x.plan().model.is_usual], first, wanted, in_all)
+    order = [x.plan().model for x in richer]
+    return sorted(tried, key=lambda each: order.index(each.job.plan.model))
 
 
 class Choice(NamedTuple):

@@ -7,8 +7,9 @@ import jax
 import numpy as np
 import pandas as pd
 
-from pvjax.curves.cleaning import buckets
+from pvjax.curves.cleaning import buckets, in_voltage_order
 from pvjax.curves.curves import Curves
+from pvjax.fitting.choosing import compile_ahead
 from pvjax.fitting.job import Job
 from pvjax.fitting.settings import Settings
 from pvjax.fitting.steps import fit_chunk
@@ -42,6 +43,18 @@ def _chunks(settings: Settings, curves: Curves) -> Iterator[tuple[np.ndarray, in
             yield some, width
 
 
+def _use_the_wait(
+    settings: Settings, job: Job, curves: Curves, in_all: int, work: list[tuple[np.ndarray, int]]
+) -> None:
+    """While the first model's program compiles, look ahead for the others that will be needed."""
+    for chunk in work if len(settings.candidates()) > 1 else []:
+        as_given = in_voltage_order(curves, *chunk)
+        job.start_compiling(as_given)
+        if not job.program.is_compiling:
+            return
+        compile_ahead(settings, as_given, max(in_all, len(curves)))
+
+
 def fit_table(
     settings: Settings, curves: Curves, in_all: int = 0, advance: Advance = _unheard
 ) -> pd.DataFrame:
@@ -49,6 +62,7 @@ def fit_table(
     candidates = settings.candidates()
     job, results = Job.of(candidates[0], curves.lengths, in_all), []
     work = list(_chunks(job.settings, curves))
+    _use_the_wait(settings, job, curves, in_all, work)
     parts = in_parallel(lambda chunk: fit_chunk(settings, job, curves, in_all, *chunk), work)
     for (rows, _), part in zip(work, parts):
         results += part

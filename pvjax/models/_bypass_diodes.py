@@ -181,6 +181,7 @@ def _model(count: int) -> Model:
         ),
         parts=SeriesGroups(list(kinds), count),
         explains="bypass_steps",
+        is_usual=True,
         defaults={"bypass_voltage": BYPASS_VOLTAGE, "resistance_external": 0.0},
         held=("bypass_voltage",),
         groups=count,

@@ -78,4 +78,5 @@ MODEL = Model(
     box=box,
     recipe=Recipe(starts=24, steps=20, final_steps=100, points=64, guess=guess),
     explains="s_shape",
+    is_usual=True,
 )

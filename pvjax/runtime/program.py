@@ -173,6 +173,10 @@ class Program:
                 self.builds[key] = self._start_build(shared, layout, lanes, str(shapes))
             return self.builds[key]
 
+    @property
+    def is_compiling(self) -> bool:
+        return not all(build.executable.done() for build in list(self.builds.values()))
+
     def wait(self) -> None:
         """Until all that has begun to compile is done."""
         for build in list(self.builds.values()):

@@ -198,7 +198,16 @@ def test_auto_picks_the_simplest_model_that_the_data_supports():
     assert "s_shape" in one(curve)["warnings"]
     row = one(curve, "auto")
     assert (row["model"], row["status"]) == ("opposed_three_diode", "ok")
-    assert row["rmse"] == row["rmse_opposed_three_diode"] < 3.5e-5 < row["rmse_opposed_two_diode"]
+    assert row["rmse"] == row["rmse_opposed_three_diode"] < 3.5e-5
+    assert np.isnan(row["rmse_opposed_two_diode"])  # all three diodes are seen, so it is not tried
+    assert one(curve, "opposed_two_diode")["rmse"] > 3.5e-5
+
+    values = (0.01, 1e-8, 2e-3, 2, 2.5, 3000, 200, 5)
+    kinked = dict(zip(pvjax.models.opposed_two_diode.parameter_names, values))
+    curve = pvjax.simulate(
+        kinked, "opposed_two_diode", voltage=np.linspace(0, 1.3, 100), sigma_current=1e-5
+    )
+    assert one(curve, "auto")["model"] == "opposed_two_diode"
 
 
 def test_measured_s_curves(public_data):
@@ -206,7 +215,6 @@ def test_measured_s_curves(public_data):
     assert set(table["model"]) == {"opposed_three_diode"}
     assert not table["points_left_out"].any()
     assert np.all(table["rmse"].iloc[[0, 4]] <= 1.01 * np.array([4.023e-5, 4.391e-5]))
-    assert np.all(
-        table["rmse_opposed_two_diode"].iloc[[0, 4]] <= 1.01 * np.array([9.387e-4, 7.572e-4])
-    )
+    two = fit(public_data / "s_shape", "opposed_two_diode", keep_outliers=True).to_frame()
+    assert np.all(two["rmse"].iloc[[0, 4]] <= 1.01 * np.array([9.387e-4, 7.572e-4]))
     assert set(fit(public_data / "s_shape").to_frame()["status"]) == {"poor_fit"}
