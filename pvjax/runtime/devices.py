@@ -12,6 +12,7 @@ import jax
 import numpy as np
 
 from pvjax.errors import InputError
+from pvjax.runtime.process import own_settings
 
 CPU_BLOCK = 16384  # points worked on at once, so that a block's arrays stay in a core's cache
 ACCELERATOR_BLOCK = 2**21  # enough points to fill a large GPU; more would only pad a small job
@@ -30,7 +31,7 @@ def in_parallel(function: Callable[[Any], Any], items: Iterable[Any]) -> Iterato
     """`map` on a thread for each core, in float64. A nested call runs on its caller's thread."""
 
     def call(item: Any) -> Any:
-        with jax.enable_x64(True):  # the context is not inherited by threads
+        with own_settings():  # the context is not inherited by threads
             return function(item)
 
     items = list(items)

@@ -22,9 +22,11 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from pvjax_kernels.lanes import Layout, as_matrix
 
 from pvjax.runtime import cache as disk
+from pvjax.runtime import recent
 from pvjax.runtime.compiler import compile_lowered
 from pvjax.runtime.devices import cores, in_parallel, require_float64
 from pvjax.runtime.notice import WAIT
+from pvjax.runtime.process import claim_process, own_settings
 
 
 def aligned(*shape: int) -> np.ndarray:
@@ -40,6 +42,7 @@ def _mesh() -> Mesh:
 
 def share(tree: Any) -> Any:
     """Put arrays that all the rows look into on every device, once."""
+    claim_process()
     require_float64(jax.default_backend())
     if jax.local_device_count() == 1 and jax.default_backend() == "cpu":
         return tree  # an aligned array is read in place
@@ -155,7 +158,7 @@ class Program:
             try:
                 if self.name is None and (found := disk.load(path or None)):
                     return found[0]
-                with jax.enable_x64(True):
+                with own_settings():
                     executable = compile_lowered(lowered, self.tuning)
                 disk.save(path or None, executable, output)
                 return executable
@@ -167,11 +170,14 @@ class Program:
     def _build(self, shared: Any, layout: Layout, lanes: int) -> Build:
         leaves, structure = jax.tree.flatten(shared)
         shapes = (structure, tuple(x.shape for x in leaves), layout, lanes)
-        key = shapes, disk.jax_settings()
-        with self.lock, jax.enable_x64(True):
-            if key not in self.builds:
-                self.builds[key] = self._start_build(shared, layout, lanes, str(shapes))
-            return self.builds[key]
+        with self.lock, own_settings():
+            key = shapes, disk.jax_settings()
+            build = self.builds.get(key)
+            if build is None:
+                recent.make_room()
+                build = self.builds[key] = self._start_build(shared, layout, lanes, str(shapes))
+            recent.note_use(self.builds, key)
+            return build
 
     @property
     def is_compiling(self) -> bool:
@@ -217,6 +223,7 @@ class Program:
 
         With no rows it only starts to compile, so several programs can compile side by side.
         """
+        claim_process()
         require_float64(jax.default_backend())
         while True:
             lanes = self.lanes

@@ -12,6 +12,7 @@ from jaxtyping import Int
 
 from pvjax.optimizers.driver import dry_run
 from pvjax.runtime.devices import block_size, cores, for_a_job, rows_that_fit
+from pvjax.runtime.process import own_settings
 from pvjax.runtime.program import Program
 from pvjax.runtime.tiling import TILE, Buffer, Span, tile_for
 from pvjax.solver.curve_fit import Request, fit_curve
@@ -63,8 +64,9 @@ def _program(function: Callable[..., Any], plan: Plan, tuning: str) -> Program:
 def _members(plan: Plan) -> int:
     """How many points a named optimiser evaluates at once."""
     assert plan.optimizer is not None
-    init, box = plan.optimizer.init, jnp.ones(max(1, plan.free))
-    return max(dry_run(lambda probe: init(jax.random.key(0), probe), box, box), default=1)
+    with own_settings():
+        init, box = plan.optimizer.init, jnp.ones(max(1, plan.free))
+        return max(dry_run(lambda probe: init(jax.random.key(0), probe), box, box), default=1)
 
 
 def _is_cheap(plan: Plan) -> bool:
