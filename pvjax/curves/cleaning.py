@@ -10,12 +10,13 @@ from pvjax.curves.artefacts import calmed, restore_signs
 from pvjax.curves.clipping import find_clipped
 from pvjax.curves.curves import Curves, facts_of, offsets_of, padded, points_of
 from pvjax.curves.orientation import meter_offset, orient
-from pvjax.curves.rows import at, closed_up
+from pvjax.curves.rows import closed_up
 from pvjax.curves.sweeps import number_sweeps
 
 SMALLEST_WIDTH = 32
 FEW_POINTS = 2**15  # with their padding: so few cost less than the overhead of a second set
 VoltageRange = tuple[float | None, float | None]
+ONE_WAY = 0.8  # a rank correlation that noise leaves, and that two sweeps or a shuffle do not reach
 
 
 class Cleaned(NamedTuple):
@@ -27,7 +28,7 @@ class Cleaned(NamedTuple):
     dark: Bool[np.ndarray, " curves"]
     current_sign: Int[np.ndarray, " curves"]  # what the given current was multiplied by
     voltage_sign: Int[np.ndarray, " curves"]
-    falling: Bool[np.ndarray, " curves"]  # whether the sweep began at its high end
+    direction: Int[np.ndarray, " curves"]  # 1 if swept upwards, -1 if downwards, and else 0
     unsigned: Bool[np.ndarray, " curves"]  # whether the current was given as magnitudes
     offset: Float[np.ndarray, " curves"]  # taken off the currents, or NaN if none is to be fitted
     clipped: Int[np.ndarray, " curves"]  # how many points
@@ -46,11 +47,20 @@ def buckets(curves: Curves) -> Iterator[tuple[np.ndarray, int]]:
         yield rows, max(SMALLEST_WIDTH, int(lengths[rows].max()))
 
 
-def _sort(points: dict[str, np.ndarray], rows: np.ndarray) -> None:
+def _sort(points: dict[str, np.ndarray], rows: np.ndarray) -> np.ndarray:
+    """Sort some rows in place, and say where each of their points was."""
     order = np.argsort(points["voltage"][rows], axis=1, kind="stable")
-    order += rows[:, None] * order.shape[1]
+    places = order + rows[:, None] * order.shape[1]
     for values in points.values():
-        values[rows] = values.take(order)
+        values[rows] = values.take(places)
+    return order
+
+
+def _direction(order: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+    """By Spearman's correlation of the voltage with time. Padding does not move in a sort."""
+    moved, n = order - np.arange(order.shape[1], dtype=float), lengths.astype(float)
+    correlation = 1 - 6 * np.einsum("ij,ij->i", moved, moved) / (n**3 - n)
+    return np.sign(correlation) * (np.abs(correlation) > ONE_WAY)
 
 
 def without(cleaned: Cleaned, unwanted: np.ndarray) -> Cleaned:
@@ -80,18 +90,18 @@ def in_voltage_order(curves: Curves, rows: Int[np.ndarray, " curves"], width: in
     facts = {name: values[rows] for name, values in facts_of(curves).items()}
     v, count = points["voltage"], len(rows)
     lengths = offsets_of(curves)[rows + 1] - offsets_of(curves)[rows]
-    falling = v[:, 0] > at(v, lengths - 1)
+    direction = np.ones(count, int)
     unsorted = np.flatnonzero(np.any(v[:, 1:] < v[:, :-1], axis=1))
     if len(unsorted):
         if np.any(sweeps := number_sweeps(v[unsorted], facts["pooled"][unsorted] > 0)):
             points["sweep"] = np.zeros(v.shape)
             points["sweep"][unsorted] = sweeps
-        _sort(points, unsorted)
+        direction[unsorted] = _direction(_sort(points, unsorted), lengths[unsorted])
     return Cleaned(
         sweep=points.pop("sweep", np.zeros((count, 0))),
         points=points,
         lengths=lengths,
-        falling=falling,
+        direction=np.where(facts["pooled"] > 0, 0, direction),
         dark=np.zeros(count, bool),
         current_sign=np.ones(count, int),
         voltage_sign=np.ones(count, int),
@@ -135,7 +145,7 @@ def corrected(
         dark=~lit,
         current_sign=current_sign,
         voltage_sign=voltage_sign,
-        falling=curves.falling != (voltage_sign < 0),
+        direction=curves.direction * voltage_sign,
         unsigned=unsigned,
         clipped=curves.clipped + np.count_nonzero(unwanted, axis=1),
     )

@@ -79,6 +79,11 @@ def condition(name: str, value: Any, count: int) -> np.ndarray:
     return values
 
 
+def _column_of(fact: str, value: Any, count: int) -> np.ndarray:
+    blank = FACTS[fact]
+    return np.full(count, value, type(blank) if isinstance(blank, int | float) else object)
+
+
 class Curves:
     """I–V curves in V and A (or A/cm², with `current_unit="A/cm2"`), in either sign convention.
 
@@ -143,8 +148,7 @@ class Curves:
         self._offsets = np.concatenate([[0], np.cumsum(lengths)]).astype(np.int64)
         self._facts = {"names": np.arange(count).astype(object)} if "names" not in facts else {}
         for name, blank in FACTS.items():
-            dtype = type(blank) if isinstance(blank, int | float) else object
-            self._facts.setdefault(name, np.full(count, facts.get(name, blank), dtype))
+            self._facts.setdefault(name, _column_of(name, facts.get(name, blank), count))
         if len(v) and not all(x.min() > -OVERFLOW and x.max() < OVERFLOW for x in (v, i)):
             self._usable = (np.abs(v) < OVERFLOW) & (np.abs(i) < OVERFLOW)
             lost = np.flatnonzero(~self._usable & ~(np.isnan(v) & np.isnan(i)))
@@ -153,6 +157,12 @@ class Curves:
             points = {name: values[self._usable] for name, values in points.items()}
         self._points, self._metadata = points, dict(metadata)
         return self
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Curves that an earlier release pickled lack the facts that were added since."""
+        vars(self).update(state)
+        for name in FACTS.keys() - self._facts.keys():
+            self._facts[name] = _column_of(name, FACTS[name], len(self))
 
     def __len__(self) -> int:
         return len(self._offsets) - 1
@@ -307,6 +317,14 @@ def with_conditions(curves: Curves, **stated: Any) -> Curves:
     """`curves` with each condition that is not None replacing the one that it had."""
     given = {name: condition(name, x, len(curves)) for name, x in stated.items() if x is not None}
     return altered(curves, None, None, **given)
+
+
+def with_notes(curves: Curves, codes: Sequence[str]) -> Curves:
+    """`curves` with these warning codes added to those from reading."""
+    if not codes:
+        return curves
+    notes = [dict.fromkeys([*filter(None, x.split(";")), *codes]) for x in curves._facts["notes"]]
+    return altered(curves, notes=np.array([";".join(each) for each in notes], object))
 
 
 def assumed_conditions(facts: Mapping[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:

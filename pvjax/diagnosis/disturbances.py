@@ -106,7 +106,7 @@ def find_disturbances(fit: Fit, misfit: Misfit, is_concave: Mask) -> Disturbance
         fit.curves.points["voltage"] < FLAT_PART * fit.summary.outline.extent.peak_voltage[:, None]
     )
     of_ripple, ripple = _ripple(basis, r, count, flat)
-    of_settling, settling = _settling(basis, r, count, fit.curves.falling)
+    of_settling, settling = _settling(basis, r, count, fit.curves.direction < 0)
     share = np.fmax(of_ripple, of_settling)
     is_ripple = of_ripple >= of_settling
     spare = np.where(is_ripple, flat.sum(axis=1), count) - basis.shape[2]

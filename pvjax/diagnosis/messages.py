@@ -42,6 +42,9 @@ ADVICE = {
     "implausible:temp_cell": f"The temperature is over 200 C. Was {option('temp_cell')} in kelvin?",
     "implausible:efficiency": "The efficiency is over 50%. Was the current in mA, the area in "
     f"other units than cm2, or the irradiance in mW/cm2? See {option('current_unit')}.",
+    "implausible:current_density": "No light gives so much current for this area, so Jsc is left "
+    f"empty. Check {option('current_unit')} and {option('area')}, or for a concentrator give "
+    f"{option('irradiance')}.",
     "implausible:fill_factor": "No cell has so high a fill factor. Check for swapped columns and "
     "for a current that is clipped.",
     "implausible/low": "No diode has an ideality factor below 2/3. Were half-cells counted twice "

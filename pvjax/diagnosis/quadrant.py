@@ -29,6 +29,7 @@ FLOOR = 0.5  # of Isc, added to |I| for relative errors, so that the quadrant is
 # Beyond the sweep only the model speaks. A second diode that hides in the noise of the sweep moves
 # a key point out there about this many times as far as the noise alone does.
 WRONG_MODEL = 5
+ROUGHLY = 0.1  # of Isc: an error that is still of use, where only the flat part is missing
 GAP = 0.3  # of Voc, between the two neighbours of the point of most power: the knee is not sampled
 PASSED_OVER = 0.05  # of Pmp: more than a fit's own error in such a gap
 
@@ -104,6 +105,7 @@ def is_off(fit: Fit, misfit: Misfit) -> Mask:
 
 
 _OF_PEAK = np.array([name not in ("i_sc", "v_oc") for name in KeyPoints._fields])[:, None]
+_OF_ISC = np.array([name == "i_sc" for name in KeyPoints._fields])[:, None]
 
 
 def _peaks_in_a_gap(fit: Fit) -> Mask:
@@ -117,12 +119,13 @@ def vouched_for(fit: Fit) -> tuple[KeyPoints, KeyPoints]:
     """The fitted key points and their errors.
 
     One with no points near it gets a wider error. Beyond the sweep, it is empty unless that error
-    still fixes it.
+    still fixes it. Once the peak has been passed, the way to Isc is nearly straight.
     """
-    fitted, beyond = fit.summary.estimate.key_points, np.isnan(fit.summary.outline.key_points)
+    fitted, seen = fit.summary.estimate.key_points, fit.summary.outline.key_points
+    beyond, most = np.isnan(seen), np.where(_OF_ISC & ~np.isnan(seen.p_mp), ROUGHLY, OFF)
     unseen = beyond | (_peaks_in_a_gap(fit) & _OF_PEAK)
     widened = np.where(unseen, WRONG_MODEL, 1) * np.array(fit.summary.estimate.key_stderr)
-    loose = KeyPoints(*beyond & ~(widened <= OFF * np.abs(fitted)))
+    loose = KeyPoints(*beyond & ~(widened <= most * np.abs(fitted)))
     empty = loose._replace(fill_factor=np.any(loose, axis=0))
     return KeyPoints(*np.where(empty, np.nan, fitted)), KeyPoints(*np.where(empty, np.nan, widened))
 

@@ -10,6 +10,7 @@ from jaxtyping import Shaped
 
 from pvjax.curves.cleaning import Cleaned
 from pvjax.curves.curves import efficiency_of
+from pvjax.curves.light import is_impossible
 from pvjax.curves.rows import Mask
 from pvjax.diagnosis import plausibility, quadrant
 from pvjax.diagnosis.findings import SHAPES, Findings
@@ -123,11 +124,16 @@ def _implausible(model: Model, fit: Fit, key_points: KeyPoints) -> Flags:
             fit.summary.outline.extent.peak_voltage,
         )
         flags["effective:ideality_factor"] = is_effective & ~high[:, 0]
-    efficiency = efficiency_of(facts, key_points.p_mp)
+    too_efficient = efficiency_of(facts, key_points.p_mp) > plausibility.MOST_EFFICIENT
+    seen = quadrant.as_measured(fit)
+    impossible = is_impossible(
+        facts, np.fmax(key_points.i_sc, seen.i_sc), np.fmax(key_points.p_mp, seen.p_mp)
+    )
     fill_factor = key_points.fill_factor - plausibility.SIGMAS * fitted.key_stderr.fill_factor
     return flags | {
         "implausible:temp_cell": facts["temp_cell"] > plausibility.HOTTEST,
-        "implausible:efficiency": efficiency > plausibility.MOST_EFFICIENT,
+        "implausible:efficiency": too_efficient,
+        "implausible:current_density": impossible & ~too_efficient,
         "implausible:fill_factor": fill_factor > plausibility.most_filled(facts, key_points.v_oc),
     }
 

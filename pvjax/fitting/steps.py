@@ -87,6 +87,7 @@ def _rows_of(
         objective=objectives[(fit.floor > 0).astype(int)],
         objective_value=summary.solution.objective_value,
         measured=quadrant.as_measured(fit),
+        direction=curves.direction,
         points=curves.lengths,
         points_left_out=curves.left_out,
     )

@@ -15,6 +15,7 @@ from pvjax.curves.curves import (
     facts_of,
     metadata_of,
 )
+from pvjax.curves.light import is_impossible
 from pvjax.models import thermal_voltage
 from pvjax.models.model import Model
 from pvjax.results.frames import frame_of
@@ -24,6 +25,7 @@ from pvjax.runtime.rows import joined
 
 Columns = dict[str, np.ndarray]
 CORRELATION = "correlation:"  # the prefix of the columns "correlation:<a>:<b>"
+DIRECTIONS = np.array(["", "forward", "reverse"], object)  # of 0, 1 and -1
 OCCASIONAL = ("current_offset", "fitted_from", "fitted_to")  # present only if any curve has one
 
 
@@ -51,19 +53,25 @@ def tidy(values: np.ndarray) -> Any:
 
 
 def _per_area(columns: Columns, curves: Curves) -> Columns:
-    """Jsc and efficiency, for curves whose area (or density) and irradiance are known."""
+    """Jsc and efficiency, for curves whose area (or density) and irradiance are known.
+
+    Where they would be impossible some unit is wrong, so they are empty.
+    """
     facts = facts_of(curves)
     area = effective_area(facts)
     with np.errstate(all="ignore"):
-        extra = {
-            "area": curves.area,
-            "irradiance": curves.irradiance,
+        derived = {
             "j_sc": columns["i_sc"] / area,
             "efficiency": efficiency_of(facts, columns["p_mp"]),
             "measured_j_sc": columns["measured_i_sc"] / area,
             "measured_efficiency": efficiency_of(facts, columns["measured_p_mp"]),
         }
-    return {name: values for name, values in extra.items() if not np.isnan(values).all()}
+    largest = (np.fmax(columns[name], columns[f"measured_{name}"]) for name in ("i_sc", "p_mp"))
+    wrong = is_impossible(facts, *largest)
+    stated = {"area": curves.area, "irradiance": curves.irradiance}
+    return {name: x for name, x in stated.items() if not np.isnan(x).all()} | {
+        name: np.where(wrong, np.nan, x) for name, x in derived.items() if not np.isnan(x).all()
+    }
 
 
 def _column_groups(
@@ -98,6 +106,7 @@ def _column_groups(
         "points_left_out": rows.points_left_out,
         "fitted_from": rows.window[:, 0],
         "fitted_to": rows.window[:, 1],
+        "sweep_direction": DIRECTIONS[rows.direction],
         "temp_cell": temp_cell,
         "cells_in_series": cells,
     }
@@ -147,6 +156,8 @@ def result_table(
             columns["evaluations"][tried.position] += tried.evaluations
             compared[f"rmse_{model.name}"][tried.position] = tried.rmse
     columns |= compared if len(models) > 1 else {}
+    if "sweep_direction" in metadata_of(curves):  # the data's own word for it stands
+        del columns["sweep_direction"]
     reserved = {*columns, *RECORD, "area", "irradiance", "j_sc", "efficiency"}
     columns = {k: x for k, x in columns.items() if not (k in OCCASIONAL and np.isnan(x).all())}
     columns |= _per_area(columns, curves)
