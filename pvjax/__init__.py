@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from pvjax.modules.api import fit_module
     from pvjax.modules.datasheets import fit_datasheet
     from pvjax.modules.result import ModuleResult
-    from pvjax.reading.sources import read
+    from pvjax.reading.api import read
     from pvjax.results.loading import load_results
     from pvjax.results.result import FitResult
     from pvjax.study.comparison import Comparison
@@ -62,7 +62,7 @@ _HOMES = {
     "fit_to_file": "fitting.streaming",
     "fit_traceable": "fitting.traceable",
     "load_results": "results.loading",
-    "read": "reading.sources",
+    "read": "reading.api",
     "simulate": "fitting.simulation",
 }
 

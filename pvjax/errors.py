@@ -11,6 +11,10 @@ class InputError(ValueError):
     """A mistake in the arguments or the data. The message names the cause and the remedy."""
 
 
+class PvjaxWarning(UserWarning):
+    """Something that the user should know, and that belongs to no one curve."""
+
+
 def option(name: str) -> str:
     """An option as it is written in Python and on the command line."""
     return f"{name}= (--{name.replace('_', '-')})"

@@ -69,15 +69,14 @@ def run(args: argparse.Namespace) -> None:
                 f"{args.inputs[0]} holds fits, not a study. Give the curves themselves."
             )
         if args.output:
-            study.save(args.output)
+            study.save(args.output, overwrite=args.overwrite)
     else:
         options = arguments.given(args, CONDITIONS, FITTING, READING, ["generations"])
         if args.optimizers:  # "de,pso" is two names; the comma of "de:a=1,b=2" is not
             names = [name for text in args.optimizers for name in re.split(r",(?!\w+=)", text)]
             options["optimizers"] = [arguments.optimizer(name) for name in names if name]
-        options |= {
-            name: getattr(args, name) for name in ("output", "resume", "restart", "progress")
-        }
+        running = ("output", "resume", "restart", "overwrite", "progress")
+        options |= {name: getattr(args, name) for name in running}
         truth = arguments.assignments("--truth", args.truth or [])
         with arguments.cluster(args.scheduler) as client:
             study = compare(sources, truth=truth, client=client, **options)

@@ -108,11 +108,12 @@ def run(args: argparse.Namespace) -> int:
                 sources,
                 args.output,
                 options,
-                args.resume,
-                args.restart,
-                args.chunk_size,
-                client,
-                args.progress,
+                resume=args.resume,
+                restart=args.restart,
+                overwrite=args.overwrite,
+                chunk_size=args.chunk_size,
+                client=client,
+                progress=args.progress,
             )
             wanted = args.plot or args.report or sum(counts.values()) <= KEPT_FOR_SUMMARY
             result = FitResult(Contents(*stored.read(args.output), lookup)) if wanted else None

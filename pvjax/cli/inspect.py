@@ -1,10 +1,13 @@
 """`pvjax inspect`."""
 
 import argparse
+import os
+from pathlib import Path
 from typing import Any
 
 from pvjax.cli import arguments, output
 from pvjax.cli.arguments import CONDITIONS, READING
+from pvjax.errors import InputError
 
 LISTED = 24
 
@@ -15,6 +18,13 @@ def register(commands: Any) -> None:
         "inputs", nargs="+", metavar="FILE", help="files, folders, globs, or - for standard input"
     )
     arguments.add(parser, "overrides, as for fit", CONDITIONS | READING)
+    parser.add_argument(
+        "--save",
+        nargs="?",
+        const="",
+        metavar="GLOB",
+        help="write the overrides to pvjax.toml, for the inputs' whole folder or for GLOB in it",
+    )
 
 
 def _describe(curves: Any) -> Any:
@@ -47,22 +57,47 @@ def _describe(curves: Any) -> Any:
     return pd.concat(parts).sort_index()
 
 
+def _save(files: tuple[str, ...], options: dict[str, Any], glob: str) -> None:
+    """Set `options` in the pvjax.toml of the folder that the files share."""
+    from pvjax.reading.presets import FILE_NAME, matches, with_options
+    from pvjax.runtime.files import atomically
+
+    if not (files and options):
+        raise InputError("--save needs files on disk, and options such as --current-unit mA.")
+    folder = os.path.commonpath([os.path.dirname(file) for file in files])
+    if glob and not any(matches(Path(x).relative_to(folder).parts, glob) for x in files):
+        raise InputError(f"{glob!r} matches none of these files. Give a glob below {folder}.")
+    path = Path(folder, FILE_NAME)
+    text = with_options(path.read_text("utf-8-sig") if path.exists() else "", options, glob or None)
+    with atomically(path.resolve()) as file:
+        file.write(text.encode())
+    output.remark(f"Wrote {path}")
+
+
 def run(args: argparse.Namespace) -> int:
     """Show what is understood of a file: columns, units, signs, curves and metadata."""
     import pandas as pd
 
     from pvjax.curves.curves import facts_of, join
-    from pvjax.errors import InputError
-    from pvjax.reading.files import Log
+    from pvjax.reading.api import Reader, announce_pictures, overridden
+    from pvjax.reading.log import Log
     from pvjax.reading.options import ReadOptions
-    from pvjax.reading.sources import find_sources, overridden, read_source
+    from pvjax.reading.sources import find_sources, paths_of
 
-    options, failed = ReadOptions(**arguments.given(args, CONDITIONS, READING)), 0
-    for source in find_sources(args.inputs):
-        lines: list[str] = []
+    given = arguments.given(args, CONDITIONS, READING)
+    options, failed = ReadOptions(**given), 0
+    sources = find_sources(args.inputs)
+    reader = Reader(sources, options)
+    announce_pictures(sources)
+    for source in (source for source in sources if not source.is_passed_over):
+        lines = [
+            f"{preset.path} applies: {own}"
+            for preset in source.presets
+            if (own := preset.options_for(source.content))
+        ]
         log, first, count = Log(lines), [], 0
         try:
-            for piece in read_source(source, options, True, True, log):
+            for piece in reader.curves_of(source, True, log, alone=True):
                 if count < LISTED:
                     first.append(piece[: LISTED - count])
                 count += len(piece)
@@ -90,4 +125,8 @@ def run(args: argparse.Namespace) -> int:
         print(*(f"  {output.printable(line)}" for line in lines), "", sep="\n")
         output.show(_describe(curves), digits=5)
         print(f"... and {count - LISTED:,} more\n" if count > LISTED else "")
+    if args.save is not None and failed:
+        output.remark("Nothing was saved, because these options do not read every file.")
+    elif args.save is not None:
+        _save(paths_of(sources), given, args.save)
     return failed

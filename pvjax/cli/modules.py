@@ -56,7 +56,7 @@ def _finish(args: argparse.Namespace, result: Any) -> int:
 
     table = result.to_frame()
     if args.output:
-        result.save(args.output)
+        result.save(args.output, overwrite=args.overwrite)
     shown = (
         table if args.format == "csv" else brief(table[:LISTED] if args.format == "text" else table)
     )
@@ -78,15 +78,15 @@ def _finish(args: argparse.Namespace, result: Any) -> int:
     failed = set(counts) == {"invalid"}
     output.save_report(args, result)
     if args.plot and not failed:
-        output.save_picture(args.plot, result.plot())
+        output.save_picture(args.plot, result.plot(), args.overwrite)
     return int(failed)
 
 
 def run_module(args: argparse.Namespace) -> int:
     """Fit one model for all irradiances and temperatures to curves or to key points."""
     from pvjax.modules.api import fit_module
+    from pvjax.reading.api import read_all
     from pvjax.reading.options import ReadOptions
-    from pvjax.reading.sources import read_all
 
     sources, reading = _inputs(args), arguments.given(args, READING)
     data: Any = (

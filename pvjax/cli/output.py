@@ -40,11 +40,9 @@ def outputs(args: argparse.Namespace) -> list[str]:
 
 def check_files(args: argparse.Namespace, inputs: tuple[str, ...]) -> None:
     """Find every fault in the outputs' names before the work, not after it."""
-    from pvjax.results.targets import check_target, refuse_harm
+    from pvjax.results.targets import check_target
 
-    targets = [check_target(path, inputs) for path in outputs(args)]
-    for path in [] if args.overwrite else outputs(args):
-        refuse_harm(path)
+    targets = [check_target(path, inputs, args.overwrite) for path in outputs(args)]
     if len(set(targets)) < len(targets):
         raise InputError("-o, --plot and --report must be different files.")
     if args.plot and Path(args.plot).suffix.lower() not in PICTURES:
@@ -60,11 +58,11 @@ def check_outputs(args: argparse.Namespace, inputs: tuple[str, ...], views: Any)
 
 def save_report(args: argparse.Namespace, result: Any) -> None:
     if args.report:
-        result.report(args.report)
+        result.report(args.report, overwrite=args.overwrite)
         remark(f"Wrote {args.report}")
 
 
-def write_picture(path: Any, picture: Any) -> None:
+def write_picture(path: Any, picture: Any, overwrite: bool) -> None:
     from pvjax.results.targets import check_target
     from pvjax.runtime.files import atomically
 
@@ -74,16 +72,16 @@ def write_picture(path: Any, picture: Any) -> None:
         if kind.startswith("jp")
         else {"metadata": {"Title": MARK}}
     )
-    with atomically(check_target(path)) as file:
+    with atomically(check_target(path, overwrite=overwrite)) as file:
         picture.savefig(file, format=kind, dpi=130, **own)
 
 
-def save_picture(path: Any, picture: Any) -> None:
-    write_picture(path, picture)
+def save_picture(path: Any, picture: Any, overwrite: bool = False) -> None:
+    write_picture(path, picture, overwrite)
     remark(f"Wrote {path}")
 
 
 def save_views(args: argparse.Namespace, result: Any, **plot_options: Any) -> None:
     save_report(args, result)
     if args.plot:
-        save_picture(args.plot, result.plot(args.view, args.curve, **plot_options))
+        save_picture(args.plot, result.plot(args.view, args.curve, **plot_options), args.overwrite)

@@ -10,6 +10,7 @@ from typing import Any
 from pvjax.cli import output
 
 LONGEST_NAME = 60  # characters of a curve's name in that of its file
+MOST_BYTES = 120  # of them: about half of the 255 that a file's name may have
 
 
 def earlier_pictures(args: argparse.Namespace) -> list[str]:
@@ -29,6 +30,7 @@ def _pictures(result: Any) -> Iterator[tuple[str, Any]]:
     digits = len(str(len(result)))
     for position, row in contents.table.query("status != 'invalid'").iterrows():
         name = re.sub(r"[^\w.-]+", "_", str(row["curve"]))[-LONGEST_NAME:]
+        name = name.encode()[-MOST_BYTES:].decode(errors="ignore")
         picture = one_curve(contents, position, ["log" if "dark" in row["warnings"] else "iv"])
         yield f"{position + 1:0{digits}}-{name}", picture
         plt.close(picture)
@@ -37,13 +39,13 @@ def _pictures(result: Any) -> Iterator[tuple[str, Any]]:
 def save_each(args: argparse.Namespace, result: Any) -> None:
     from matplotlib.backends.backend_pdf import PdfPages
 
-    from pvjax.results.targets import check_target, refuse_harm
+    from pvjax.results.targets import check_target
     from pvjax.runtime.files import atomically
 
     path = Path(args.plot)
     if path.suffix.lower() == ".pdf":
         with (
-            atomically(check_target(path)) as file,
+            atomically(check_target(path, overwrite=args.overwrite)) as file,
             PdfPages(file, metadata={"Title": output.MARK}) as pages,
         ):
             for _, picture in _pictures(result):
@@ -52,7 +54,5 @@ def save_each(args: argparse.Namespace, result: Any) -> None:
         return
     for name, picture in _pictures(result):
         own = path.with_name(f"{path.stem}-{name}{path.suffix}")
-        if not args.overwrite:
-            refuse_harm(own)
-        output.write_picture(own, picture)
+        output.write_picture(own, picture, args.overwrite)
     output.remark(f"Wrote {path.with_name(f'{path.stem}-*{path.suffix}')}")

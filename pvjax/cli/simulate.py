@@ -39,7 +39,7 @@ def run(args: argparse.Namespace) -> None:
     from pvjax.curves.curves import metadata_of, points_of
     from pvjax.errors import whole_number
     from pvjax.fitting.simulation import simulate
-    from pvjax.results.targets import check_target, refuse_harm
+    from pvjax.results.targets import check_target
     from pvjax.runtime.files import atomically
 
     options = arguments.given(args, OPTIONS)
@@ -50,8 +50,7 @@ def run(args: argparse.Namespace) -> None:
         )
     if args.output and not args.output.lower().endswith((".csv", ".parquet")):
         raise InputError(f"{args.output}: curves are saved as .csv or .parquet. Rename the output.")
-    if args.output and not args.overwrite:
-        refuse_harm(args.output)
+    target = check_target(args.output, overwrite=args.overwrite) if args.output else None
     curves = simulate(arguments.assignments("simulate", args.parameters), **options)
     rows = np.repeat(np.arange(len(curves)), curves.lengths)
     table = pd.DataFrame(
@@ -64,10 +63,10 @@ def run(args: argparse.Namespace) -> None:
             **{name: values[rows] for name, values in metadata_of(curves).items()},
         }
     )
-    if not args.output:
+    if target is None:
         table.to_csv(sys.stdout, index=False)
         return
-    with atomically(check_target(args.output)) as file:
+    with atomically(target) as file:
         (table.to_csv if args.output.lower().endswith(".csv") else table.to_parquet)(
             file, index=False
         )

@@ -11,7 +11,8 @@ from pvjax.fitting.chunks import Advance, fit_table
 from pvjax.fitting.options import describe, prepare_curves, sort_options
 from pvjax.fitting.settings import Settings
 from pvjax.models.model import Model
-from pvjax.reading.sources import find_sources, paths_of, read_all
+from pvjax.reading.api import read_all, recorded
+from pvjax.reading.sources import find_sources, paths_of
 from pvjax.results.contents import Contents
 from pvjax.results.result import FitResult
 from pvjax.results.table import tidy
@@ -114,7 +115,7 @@ def fit(
             table = fit_table(settings, curves, advance=bar.update)
         else:
             table = _on_cluster(settings, curves, client, bar.update)
-    about = {"kind": "fit", "settings": describe(settings, {**given, **reading.changed()})}
+    about = {"kind": "fit", "settings": describe(settings, given) | recorded(sources, reading)}
     own_model = model if isinstance(model, Model) else None
     return FitResult(Contents(table, about, curves.__getitem__, own_model, paths_of(sources)))
 

@@ -11,7 +11,9 @@ from pvjax.curves.pooling import pooled
 from pvjax.curves.weights import with_sigmas
 from pvjax.errors import InputError, look_up
 from pvjax.fitting.settings import Settings, plain
+from pvjax.reading.api import PER_CURVE
 from pvjax.reading.options import NAMES, ReadOptions
+from pvjax.runtime.process import refuse_a_fork
 
 POINT_OPTIONS = ("sigma_current", "sigma_voltage", "pool")
 GROUPS = ([field.name for field in dataclasses.fields(Settings)], NAMES, POINT_OPTIONS)
@@ -20,6 +22,7 @@ KNOWN = dict.fromkeys(name for group in GROUPS for name in group)
 
 def sort_options(options: dict[str, Any]) -> tuple[Settings, ReadOptions, dict[str, Any]]:
     """Options of `fit` and `read`, mixed, as settings, reading options and the rest."""
+    refuse_a_fork()  # before any work, some of which waits for threads
     for name in options:
         look_up("option", name, KNOWN)
     settings, reading, rest = ({k: options[k] for k in group if k in options} for group in GROUPS)
@@ -41,6 +44,6 @@ def describe(settings: Settings, given: Mapping[str, Any]) -> dict[str, Any]:
     """All the options as plain values. One that differs from curve to curve is only named."""
     single = str | int | float | np.generic
     stated = {
-        k: x if isinstance(x, single) else "per curve" for k, x in given.items() if x is not None
+        k: x if isinstance(x, single) else PER_CURVE for k, x in given.items() if x is not None
     }
     return settings.describe() | plain(stated)

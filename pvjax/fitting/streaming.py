@@ -15,18 +15,17 @@ from pvjax.fitting.chunks import chunk_size as solver_chunk
 from pvjax.fitting.chunks import fit_table
 from pvjax.fitting.options import describe, prepare_curves, sort_options
 from pvjax.fitting.settings import Settings
-from pvjax.reading.files import Log
-from pvjax.reading.options import ReadOptions
-from pvjax.reading.sources import (
-    Source,
-    find_sources,
-    is_alone,
+from pvjax.reading.api import (
+    Reader,
+    announce_pictures,
     overridden,
-    paths_of,
     read_all,
-    read_source,
+    recorded,
     refuse_unused,
 )
+from pvjax.reading.log import Log
+from pvjax.reading.options import ReadOptions
+from pvjax.reading.sources import Source, find_sources, paths_of
 from pvjax.results import storage, stored
 from pvjax.results.checkpoint import Checkpoint, Position, check_same, fingerprint
 from pvjax.results.contents import Lookup
@@ -44,10 +43,10 @@ def _chunks(
     """The curves after `done`, with the position after each chunk and the share read so far."""
     held: list[Curves] = []
     count = points = 0
-    rows, alone = done.rows, is_alone(sources)
+    rows, reader = done.rows, Reader(sources, reading)
     for index in range(done.source, len(sources)):
         seen, skip, log = 0, done.curves if index == done.source else 0, Log()
-        for curves in read_source(sources[index], reading, alone, True, log):
+        for curves in reader.curves_of(sources[index], True, log):
             first, before = min(max(skip - seen, 0), len(curves)), log.earlier_share
             while first < len(curves):
                 offsets = offsets_of(curves)
@@ -95,8 +94,10 @@ def stream(
     sources: list[Source],
     output: Any,
     options: dict[str, Any],
+    *,
     resume: bool,
     restart: bool,
+    overwrite: bool,
     chunk_size: int | None,
     client: Any,
     progress: bool | None,
@@ -108,11 +109,12 @@ def stream(
         if chunk_size is None
         else whole_number("chunk_size", chunk_size)
     )
-    kind, target = storage.format_of(output), check_target(output, paths_of(sources))
-    about = {"kind": "fit", "settings": describe(settings, {**given, **reading.changed()})}
+    kind, target = storage.format_of(output), check_target(output, paths_of(sources), overwrite)
+    about = {"kind": "fit", "settings": describe(settings, given) | recorded(sources, reading)}
     if _needs_all(reading, given):
         sources = [Source("curves", prepare_curves(read_all(sources, reading), settings, given))]
         reading, given = ReadOptions(), {}
+    announce_pictures(sources)
     lookup = lookup_in(sources, reading)
 
     with Checkpoint(target) as checkpoint:
@@ -158,6 +160,7 @@ def fit_to_file(
     *,
     resume: bool = False,
     restart: bool = False,
+    overwrite: bool = False,
     chunk_size: int | None = None,
     client: Any = None,
     progress: bool | None = None,
@@ -167,7 +170,19 @@ def fit_to_file(
 
     `options` are those of `fit` and of `read`. Each chunk of `chunk_size` curves is saved as it
     finishes, and `output` appears only when it is whole. `resume` goes on with a run that was
-    stopped, if its inputs and settings are the same; `restart` discards that run.
+    stopped, if its inputs and settings are the same; `restart` discards that run. An `output`
+    that holds measurements, or is read-only, is replaced only with `overwrite`.
     """
     sources, options = without_output(find_sources(data), output), {"model": model, **options}
-    return stream(sources, output, options, resume, restart, chunk_size, client, progress)[0]
+    counts, _ = stream(
+        sources,
+        output,
+        options,
+        resume=resume,
+        restart=restart,
+        overwrite=overwrite,
+        chunk_size=chunk_size,
+        client=client,
+        progress=progress,
+    )
+    return counts

@@ -10,10 +10,11 @@ from pvjax.curves.cleaning import buckets, clean
 from pvjax.curves.curves import Curves, facts_of, metadata_of, per_curve
 from pvjax.errors import InputError, look_up
 from pvjax.fitting.api import fit
+from pvjax.reading.api import read_all
 from pvjax.reading.labels import parse_label
 from pvjax.reading.options import ReadOptions
 from pvjax.reading.records import columns_of, find_records, parse_heading
-from pvjax.reading.sources import find_sources, paths_of, read_all
+from pvjax.reading.sources import find_sources, paths_of
 from pvjax.results.result import FitResult, contents_of
 from pvjax.runtime.tiling import TILE, tiles_in
 

@@ -11,8 +11,9 @@ from pvjax.errors import InputError
 from pvjax.modules.laws import IRRADIANCE, LAWS, TEMPERATURE, Law
 from pvjax.modules.prediction import key_points
 from pvjax.modules.translation import translated
+from pvjax.reading.api import read_all
 from pvjax.reading.options import ReadOptions
-from pvjax.reading.sources import find_sources, read_all
+from pvjax.reading.sources import find_sources
 from pvjax.results import summary
 from pvjax.results.contents import Contents, position_of
 from pvjax.results.result import Saved

@@ -163,9 +163,9 @@ def find_tables(grid: Grid) -> list[Table]:
         if (
             not any(names) and len(block) > LONG_ENOUGH
         ):  # a few numbers of another width above bare data
-            usual = shapes[block[len(block) // 2]]
+            usual = len(shapes[block[len(block) // 2]])
             block = block[
-                next((n for n, k in enumerate(block[:STRAY_ROWS]) if shapes[k] == usual), 0) :
+                next((n for n, k in enumerate(block[:STRAY_ROWS]) if len(shapes[k]) == usual), 0) :
             ]
             used = _used_columns(shapes, block)
             names, top = [""] * len(used), block[0]
@@ -176,6 +176,6 @@ def find_tables(grid: Grid) -> list[Table]:
             Column(name, np.array(values[c]), np.array(cells[c], object), c)
             for name, c in zip(names, used)
         ]
-        tables.append(Table(columns, top + 1, block, grid.decimal))
+        tables.append(Table(columns, top + 1, block, grid.decimal, is_part=grid.is_part))
         floor = block[-1] + 1
     return tables

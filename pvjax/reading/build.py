@@ -1,6 +1,7 @@
 """From a table whose layout is known to `Curves` in pvjax's units."""
 
 import re
+from itertools import groupby
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,58 +10,24 @@ import pandas as pd
 from pvjax.curves.curves import CONDITIONS, Curves, assemble, join
 from pvjax.curves.sweeps import SHORTEST, split_sweeps
 from pvjax.errors import InputError, option
-from pvjax.reading.labels import CURVE_QUANTITIES, Unit, curve_name, parse_label, parse_unit
+from pvjax.reading.labels import CURVE_QUANTITIES, curve_name, parse_label
 from pvjax.reading.layouts import Layout
 from pvjax.reading.options import MOST_POINTS, ReadOptions
+from pvjax.reading.settling import unit_of
 from pvjax.reading.stated import Statement, convert
-from pvjax.reading.tables import Column, Table
+from pvjax.reading.tables import Column, Table, visible
 
-ABOVE_ONE_SUN = 0.5  # A/cm²: one sun gives a cell 0.01 to 0.05, so more is in mA/cm²
 LONGEST_WHOLE = 18  # digits that always fit in 64 bits
-INVISIBLE = {0xA0: " ", 0x202F: " ", 0x200B: "", 0xFEFF: ""}
 SUMMARY = re.compile(r"(?i)(grand |sub)?(totals?|sum|summe|average|mean|mittelwert):?")
 PADDED = re.compile(r"0\d+|[-+]?\d{16,}")  # whole numbers that a float would not give back
 PLAUSIBLE_TEMPERATURE = (-60, 400)  # in °C or K
 
 
-def unit_of(
-    table: Table, k: int, axis: str, options: ReadOptions, stated: dict[str, Any]
-) -> tuple[Unit, bool]:
-    """The unit of a voltage or current column, and whether it is assumed."""
-    column, given = table.columns[k], getattr(options, f"{axis}_unit")
-    label = column.label
-    fitting = label.unit if label.unit and label.unit.quantity in CURVE_QUANTITIES else None
-    if unit := (given and parse_unit(given)) or fitting or stated.get(f"unit of {axis}"):
-        return unit, False
-    if settled := stated.get(f"settled {axis}"):
-        return settled, False
-    if label.odd_unit:
-        raise InputError(
-            f"line {table.line}: the unit {label.odd_unit!r} of {label.text!r} is not known. "
-            f"Give it with {option(f'{axis}_unit')}."
-        )
-    if axis == "voltage":  # beside a heading like "µA", a bare "V" is a unit too
-        bare = label.text == "V" and any(c.label.unit and not c.label.words for c in table.columns)
-        return Unit("voltage", 1, 0, "V"), not bare
-    if label.quantity != "density":
-        return Unit("current", 1, 0, "A"), True
-    small = not np.any(np.abs(column.numbers) > ABOVE_ONE_SUN)
-    usual = Unit("density", 1, 0, "A/cm2") if small else Unit("density", 1e-3, 0, "mA/cm2")
-    return stated.get("hint of density", usual), True
-
-
-def _visible(text: str) -> str:
-    """Ids that look the same are the same."""
-    return text if text.isascii() else text.translate(INVISIBLE).strip()
-
-
 def _codes(column: Column) -> np.ndarray:
     """A number for each distinct value. An empty id continues the one above, as in merged cells."""
-    codes, distinct = pd.factorize(column.values)
+    codes, distinct = column.factorized()
     blank = codes < 0
-    if column.cells is not None and distinct.dtype.kind == "O":
-        same, distinct = pd.factorize(np.array([_visible(str(x)) for x in distinct], object))
-        codes = np.where(blank, -1, same[codes])
+    if distinct.dtype.kind == "O":
         blank |= np.append(np.asarray(distinct, object) == "", True)[codes]
     if blank.any():
         codes = codes[np.maximum.accumulate(np.where(blank, 0, np.arange(len(codes))))] + 1
@@ -92,7 +59,7 @@ def _plain(values: Any) -> np.ndarray:
     if array.dtype.kind in "iu":
         return array.astype(object)
     texts = [
-        str(int(x)) if isinstance(x, float) and x.is_integer() else _visible(str(x))
+        str(int(x)) if isinstance(x, float) and x.is_integer() else visible(str(x))
         for x in array.astype(object)
     ]
     whole = (
@@ -148,9 +115,10 @@ class _Traces(NamedTuple):
     starts: np.ndarray  # in `order`
     names: np.ndarray
     others: list[Column]
+    said: dict[str, list[str]]  # above the table, for each pair of columns
 
 
-def _traces(table: Table, layout: Layout) -> _Traces:
+def _traces(table: Table, layout: Layout, stated: dict[str, Any]) -> _Traces:
     codes = group_codes(table, layout)
     order, sizes = np.argsort(codes, kind="stable"), np.bincount(codes)
     starts = np.cumsum(sizes) - sizes
@@ -161,17 +129,39 @@ def _traces(table: Table, layout: Layout) -> _Traces:
         names = parts[0]
     else:
         names = np.array([""] if table.groups is None else table.groups[order[starts]], object)
-    return _Traces(order, sizes, starts, names, _others(table, layout))
+    said = _said_of(layout, stated)
+    if "timestamp" in stated:
+        said["timestamp"] = [stated["timestamp"]] * len(layout.pairs)
+    return _Traces(order, sizes, starts, names, _others(table, layout), said)
+
+
+def _said_of(layout: Layout, stated: dict[str, Any]) -> dict[str, list[str]]:
+    """Each row of names above the table, such as devices or directions, with one for each pair."""
+    count, said = len(layout.pairs), {}
+    for key, names in stated.get("names", {}).items():
+        if count % len(names) == 0:
+            said[key] = [name for name in names for _ in range(count // len(names))]
+        elif len(distinct := list(dict.fromkeys(names))) == count:  # each stands over several
+            said[key] = distinct
+        elif len(runs := [name for name, _ in groupby(names)]) == count:
+            said[key] = runs
+    return said
 
 
 def _tags(table: Table, layout: Layout, stated: dict[str, Any]) -> list[str]:
     """What tells the current columns apart."""
     tags = [curve_name(table.columns[i].label) for _, i in layout.pairs]
-    if len(tags) > 1 and (len(set(tags)) < len(tags) or not all(tags)):
-        if len(stated.get("names", ())) == len(tags):
-            return stated["names"]
-        return [f"{tag} {n}".strip() for n, tag in enumerate(tags, 1)]
-    return tags if len(tags) > 1 else [""]
+    if len(tags) == 1:
+        return [""]
+
+    def are_distinct(names: list[str]) -> bool:
+        return len(set(names)) == len(names) and all(names)
+
+    if not are_distinct(tags):
+        rows = [own for own in _said_of(layout, stated).values() if len(set(own)) > 1]
+        rows += [tags] if len(set(tags)) > 1 or not rows else []
+        tags = [" ".join(filter(None, words)) for words in zip(*rows)]
+    return tags if are_distinct(tags) else [f"{tag} {n}".strip() for n, tag in enumerate(tags, 1)]
 
 
 def _suffixed(name: Any, suffix: str) -> Any:
@@ -236,11 +226,14 @@ def _other_columns(
         rows = np.insert(rows, (np.cumsum(lengths) - lengths)[lengths == 0], fallback[lengths == 0])
         lengths = np.maximum(lengths, 1)
     conditions, metadata = {}, {}
+    own = {c.label.quantity for c in others if c.label.is_of_the_device}
     for column in others:
         values, label = _carried(column, rows, np.cumsum(lengths) - lengths), column.label
         if values is not None and label.text == "T" and _is_temperature(values, others):
             label = parse_label("temperature")
-        if values is not None and (name := label.quantity) in CONDITIONS and name not in conditions:
+        name = label.quantity
+        is_outranked = name in conditions or (name in own and not label.is_of_the_device)
+        if values is not None and name in CONDITIONS and not is_outranked:
             conditions[name] = convert(label, values)
         elif values is not None:
             metadata[column.label.text] = values
@@ -265,7 +258,7 @@ def _build_pair(
     v *= v_unit.factor
     i *= i_unit.factor
     whole = lengths, np.arange(len(lengths)), dict[int, str]()
-    lengths, owner, sweeps = split_sweeps(v, lengths) if options.split else whole
+    lengths, owner, sweeps = split_sweeps(v, lengths) if options.split in (None, True) else whole
     if lengths.max() > MOST_POINTS:
         raise too_many_points(table.line)
 
@@ -274,8 +267,8 @@ def _build_pair(
     )
     for name in (name for name in CONDITIONS if name in stated and name not in conditions):
         conditions[name] = stated[name]._replace(values=_share(stated[name], n, len(layout.pairs)))
-    if "timestamp" in stated:
-        metadata.setdefault("timestamp", np.full(len(owner), stated["timestamp"], object))
+    for key, words in traces.said.items():
+        metadata.setdefault(key, np.full(len(owner), words[n], object))
     assumed = {"columns": layout.guessed, "voltage_unit": v_assumed, "current_unit": i_assumed}
     notes = [f"assumed_{what}" for what, guessed in assumed.items() if guessed]
     notes += stated.get("notes", [])
@@ -299,7 +292,7 @@ def _build_pair(
 @np.errstate(all="ignore")
 def build(table: Table, layout: Layout, options: ReadOptions, stated: dict[str, Any]) -> Curves:
     """A lone unnamed curve gets the name "", for the caller to replace with its file's."""
-    traces, tags = _traces(table, layout), enumerate(_tags(table, layout, stated))
+    traces, tags = _traces(table, layout, stated), enumerate(_tags(table, layout, stated))
     parts, owners = zip(
         *(_build_pair(table, layout, options, stated, traces, *tag) for tag in tags)
     )

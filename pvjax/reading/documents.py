@@ -1,29 +1,16 @@
-"""Formats that are tables already: DataFrames, Parquet and JSON."""
-
-import json
-from collections.abc import Iterator
-from typing import Any
+"""Formats that are tables already: DataFrames, and whatever becomes one."""
 
 import numpy as np
 import pandas as pd
 
-from pvjax.curves.sweeps import SHORTEST
 from pvjax.errors import InputError
-from pvjax.reading.labels import CURVE_QUANTITIES, parse_label
+from pvjax.reading.labels import CURVE_QUANTITIES, Label, parse_label
 from pvjax.reading.lists import HEADER_REACH, as_list, is_list
 from pvjax.reading.options import LARGEST_DOCUMENT, MEGABYTE, ReadOptions
 from pvjax.reading.tables import Column, Table
 from pvjax.reading.text import number
 
-# Sandia's ivcurves format fixes these units in its schema.
-SANDIA = {
-    "Voltages": "voltage (V)",
-    "Currents": "current (A)",
-    "Temperature": "temperature (K)",
-    "Irradiance": "irradiance (W/m2)",
-}
 SAMPLED_ROWS = 1000  # in which to look for a list; a column of lists has few empty cells
-DEEPEST = 8  # levels of JSON; no instrument nests its curves further
 EXACT_WHOLE = 1e15  # a sheet's floats hold whole numbers exactly up to here
 
 
@@ -55,6 +42,16 @@ def series_column(heading: str, series: pd.Series, decimal: str = ".", position:
     )
 
 
+def _of_one_sweep(labels: dict[int, Label], lengths: dict[int, np.ndarray]) -> list[int]:
+    """The columns of lists that go with the main voltage. Others have lengths of their own."""
+    voltages = [k for k, label in labels.items() if label.quantity == "voltage"]
+    for v in sorted(voltages, key=lambda k: (labels[k].secondary, -lengths[k].sum())):
+        alike = [k for k in labels if np.mean(lengths[k] == lengths[v]) >= 1 / 2]
+        if any(k not in voltages for k in alike):
+            return alike
+    return list(labels)
+
+
 def frame_table(frame: pd.DataFrame, options: ReadOptions, first_row: int = 0) -> Table:
     """A DataFrame as a table. A cell may hold a whole curve's values as a list."""
     if any(name is not None for name in frame.index.names):
@@ -66,8 +63,8 @@ def frame_table(frame: pd.DataFrame, options: ReadOptions, first_row: int = 0) -
     ]
     series = [frame.iloc[:, k] for k in range(frame.shape[1])]
     for k, cells in enumerate(series):
-        named = parse_label(headings[k]).quantity in CURVE_QUANTITIES
-        if named and cells.dtype.kind == "O" and any(map(is_list, cells.iloc[:HEADER_REACH])):
+        is_named = parse_label(headings[k]).quantity in CURVE_QUANTITIES
+        if is_named and cells.dtype.kind == "O" and any(map(is_list, cells.iloc[:HEADER_REACH])):
             series[k] = pd.Series([as_list(cell) for cell in cells], dtype=object)
     nested = [
         s.dtype == object
@@ -86,11 +83,9 @@ def frame_table(frame: pd.DataFrame, options: ReadOptions, first_row: int = 0) -
     def lengths(cells: pd.Series) -> np.ndarray:
         return np.array([len(x) if isinstance(x, list | tuple | np.ndarray) else 0 for x in cells])
 
-    curve_columns = [
-        k
-        for k, name in enumerate(headings)
-        if nested[k] and parse_label(name).quantity in CURVE_QUANTITIES
-    ]
+    labels = {k: parse_label(name) for k, name in enumerate(headings) if nested[k]}
+    named = {k: label for k, label in labels.items() if label.quantity in CURVE_QUANTITIES}
+    curve_columns = _of_one_sweep(named, {k: lengths(series[k]) for k in named})
     each = np.array([lengths(series[k]) for k in curve_columns or np.flatnonzero(nested)])
     # Lists of unequal length cannot be paired, so that curve keeps no points.
     sizes = np.where(np.ptp(each, axis=0) == 0, each[0], 0)
@@ -102,54 +97,3 @@ def frame_table(frame: pd.DataFrame, options: ReadOptions, first_row: int = 0) -
             flat = np.concatenate([np.asarray(x) if n else [np.nan] for x, n in zip(cells, sizes)])
             columns.append(series_column(name, pd.Series(flat), decimal, k))
     return Table(columns, groups=rows + first_row)
-
-
-def _records(node: Any, inherited: dict[str, Any], depth: int = 0) -> Iterator[dict[str, Any]]:
-    """Each object that holds a curve, with the scalar fields of the objects around it."""
-    if depth > DEEPEST or not isinstance(node, dict | list):
-        return
-    points = isinstance(node, list) and node and all(isinstance(x, dict) for x in node)
-    if points and not any(isinstance(x, list | dict) for x in node[0].values()):
-        node = {key: [point.get(key) for point in node] for key in node[0]}
-    if isinstance(node, list):
-        for child in node:
-            yield from _records(child, inherited, depth + 1)
-        return
-    if len(node) >= SHORTEST and all(
-        number(k) is not None and isinstance(x, int | float | None) for k, x in node.items()
-    ):
-        yield inherited | {"voltage": list(map(number, node)), "current": list(node.values())}
-        return
-    scalars = {
-        k: x for k, x in node.items() if not isinstance(x, list | dict) and x not in ("", None)
-    }
-    lists = {
-        k: x
-        for k, x in node.items()
-        if isinstance(x, list) and not any(isinstance(y, list | dict) for y in x)
-    }
-    if any(parse_label(key).quantity == "voltage" for key in lists):
-        yield inherited | scalars | lists
-        return
-    for key, child in node.items():
-        own = {"name": key} if isinstance(child, dict) else {}
-        yield from _records(child, inherited | scalars | own, depth + 1)
-
-
-def json_table(text: str, options: ReadOptions) -> Table:
-    try:
-        document = json.loads(text)
-    except json.JSONDecodeError as error:
-        raise InputError(f"line {error.lineno}: it is not valid JSON ({error.msg}).") from None
-    records = list(_records(document, {}))
-    if not records:
-        raise InputError(
-            "it holds no curve. Give each as an object with 'voltage' and 'current' lists."
-        )
-    if len(records) == 1 and len({len(x) for x in records[0].values() if isinstance(x, list)}) == 1:
-        frame = pd.DataFrame(records[0])  # may be a long table, with ids among its lists
-    else:
-        frame = pd.DataFrame(records)
-    if isinstance(document, dict) and "IV Curves" in document:
-        frame = frame.rename(columns=SANDIA)
-    return frame_table(frame, options)

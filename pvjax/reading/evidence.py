@@ -1,7 +1,7 @@
 """What the numbers themselves say: is a pair of columns a sweep, and is a column made of others?"""
 
 from itertools import combinations, permutations
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,9 @@ NEAR_ZERO = 0.25  # of the largest current: a sweep that gets this near has seen
 LIT = 0.1  # of the voltage range: how far from 0 V a lit curve's Voc is, at least
 CLOSE = 2e-3  # of the largest value: what rounding to four digits leaves
 SMOOTH = 0.8  # of the steps, that go on in the direction of the one before, in a swept column
+AGREES = 0.05  # instruments differ by this much in how they interpolate, and round
+STRAIGHT = 0.9  # of droop and sag together, which a straight line takes to 1
+EVEN = 0.05  # of a step: a swept column's steps differ by no more, even when read back
 MOST_COMPARED = 16  # columns among which sums are looked for, which bounds a wide table's time
 
 
@@ -23,6 +26,13 @@ class Behaviour(NamedTuple):
     kind: str  # "lit", "sweep" (dark, dead or cut short), "constant" or "erratic"
     v_oc: float = np.nan
     i_sc: float = np.nan
+    droop: float = np.nan  # the share of Isc that is lost at half of Voc
+    sag: float = np.nan  # the share of Voc that is lost at half of Isc
+
+    @property
+    def has_knee(self) -> bool:
+        """Whether it is lit, and no straight line such as a clock makes with a voltage."""
+        return self.droop + self.sag < STRAIGHT
 
     @property
     def is_sweep(self) -> bool:
@@ -48,6 +58,30 @@ def is_swept(values: np.ndarray) -> bool:
     return len(steps) >= SHORTEST - 1 and bool(np.mean(steps[1:] == steps[:-1]) >= SMOOTH)
 
 
+def evenly_spaced(values: np.ndarray) -> bool:
+    steps = np.diff(values)
+    return len(steps) > 1 and steps[0] != 0 and bool(np.ptp(steps) < EVEN * abs(steps[0]))
+
+
+def monotonic(values: np.ndarray) -> bool:
+    steps = np.diff(values[np.isfinite(values)])
+    return len(steps) >= SHORTEST - 1 and bool(np.all(steps > 0) or np.all(steps < 0))
+
+
+def counts_rows(values: np.ndarray) -> bool:
+    """Whether they are 0, 1, 2, … or 1, 2, 3, …"""
+    if len(values) < 3 or values[0] not in (0, 1):
+        return False
+    return bool(np.all(np.diff(values[np.isfinite(values)]) == 1))
+
+
+def _without_spikes(i: np.ndarray) -> np.ndarray:
+    """The median of each three points, which leaves a monotonic curve as it is."""
+    before, after = i[:-2], i[2:]
+    inner = np.clip(i[1:-1], np.minimum(before, after), np.maximum(before, after))
+    return np.concatenate([i[:1], inner, i[-1:]])
+
+
 @np.errstate(all="ignore")
 def behaviour(v: np.ndarray, i: np.ndarray) -> Behaviour:
     """The same for the points in any order."""
@@ -58,8 +92,11 @@ def behaviour(v: np.ndarray, i: np.ndarray) -> Behaviour:
         return Behaviour("erratic")
     if is_constant(i):
         return Behaviour("constant")
-    edges = np.linspace(0, len(v), min(LEVELS, len(v)) + 1).astype(int)
-    levels = np.array([np.sort(i[a:b])[(b - a) // 2] for a, b in zip(edges, edges[1:])])
+    count = min(LEVELS, len(v))
+    level = np.arange(len(v)) * count // len(v)
+    middles = np.searchsorted(level, np.arange(count)) + np.bincount(level) // 2
+    i = _without_spikes(i)
+    levels = i[np.lexsort((i, level))[middles]]
     if abs(levels[-1] - levels[0]) <= MONOTONIC * np.abs(np.diff(levels)).sum():
         return Behaviour("erratic")
     i_sc = float(np.interp(0, v, i))
@@ -71,7 +108,9 @@ def behaviour(v: np.ndarray, i: np.ndarray) -> Behaviour:
     v_oc = v_oc if np.isfinite(v_oc) else v[last]
     reaches = abs(i[-1]) < NEAR_ZERO * abs(i_sc) or i[-1] * i_sc < 0
     if reaches and v_oc > LIT * np.ptp(v) and v[0] < v_oc / 2:
-        return Behaviour("lit", float(v_oc), abs(i_sc))
+        share = np.minimum.accumulate(i / i_sc)
+        droop, sag = 1 - np.interp(v_oc / 2, v, share), 1 - np.interp(-1 / 2, -share, v) / v_oc
+        return Behaviour("lit", float(v_oc), abs(i_sc), float(droop), float(sag))
     return Behaviour("sweep")
 
 
@@ -88,6 +127,12 @@ def ratio(a: np.ndarray, b: np.ndarray) -> float | None:
 
 def is_power(column: np.ndarray, v: np.ndarray, i: np.ndarray) -> bool:
     return bool(ratio(column, v * i) or ratio(np.abs(column), np.abs(v * i)))
+
+
+@np.errstate(all="ignore")
+def agree(ours: Any, theirs: np.ndarray) -> bool:
+    """Whether any of our key points meets any of those that a file states."""
+    return bool(np.any(np.abs(np.reshape(ours, (-1, 1)) / theirs - 1) < AGREES))
 
 
 def are_alike(a: np.ndarray, b: np.ndarray) -> bool:

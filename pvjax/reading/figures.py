@@ -1,7 +1,4 @@
-"""Set the curves beside the Voc, Isc and fill factor that their file states.
-
-Such figures can be wrong, so they settle only a unit that is not stated.
-"""
+"""Set the curves beside the Voc, Isc and fill factor that their file states."""
 
 from typing import Any
 
@@ -9,32 +6,9 @@ import numpy as np
 
 from pvjax.curves import cleaning, measured
 from pvjax.curves.curves import Curves, effective_area, facts_of
-from pvjax.reading.evidence import Behaviour
-from pvjax.reading.labels import Unit, parse_unit
+from pvjax.reading.evidence import agree
 
-AGREES = 0.05  # instruments differ by this much in how they interpolate, and round
 MOST_COMPARED = 64  # curves; a file of more states no figures for each
-UNITS = {
-    "voltage": ("V", "mV"),
-    "current": ("A", "mA", "uA", "nA"),
-    "density": ("A/cm2", "mA/cm2", "A/m2", "uA/cm2"),
-}
-
-
-@np.errstate(all="ignore")
-def _agree(ours: Any, theirs: np.ndarray) -> bool:
-    return bool(np.any(np.abs(np.reshape(ours, (-1, 1)) / theirs - 1) < AGREES))
-
-
-def settled_units(found: Behaviour, stated: dict[str, Any]) -> dict[str, Unit]:
-    """For each axis, the unit in which a lit sweep meets the stated figure, if one does."""
-    units = {}
-    for axis, figure, value in (("voltage", "v_oc", found.v_oc), ("current", "i_sc", found.i_sc)):
-        statement = stated.get(f"stated {figure}")
-        for unit in map(parse_unit, UNITS.get(statement.quantity, ()) if statement else ()):
-            if unit and statement and _agree(value * unit.factor, statement.values):
-                units[f"settled {axis}"] = unit
-    return units
 
 
 def disagreements(curves: Curves, stated: dict[str, Any]) -> list[str]:
@@ -54,6 +28,6 @@ def disagreements(curves: Curves, stated: dict[str, Any]) -> list[str]:
             values = values * np.where(curves.current_unit == "A", 1, curves.area)
         elif statement.quantity != "voltage":
             continue
-        if len(theirs) and np.isfinite(values).any() and not _agree(values, theirs):
+        if len(theirs) and np.isfinite(values).any() and not agree(values, theirs):
             found.append(f"{name} is stated as {theirs[0]:.4g}, and is {np.nanmax(values):.4g}")
     return found

@@ -4,84 +4,41 @@ import codecs
 import gzip
 import io
 import os
+import re
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack
-from dataclasses import dataclass
 from typing import IO, Any
+from zipfile import BadZipFile
 
-from pvjax.curves.curves import Curves, unreadable
+from pvjax.curves.curves import Curves
 from pvjax.errors import InputError, option
-from pvjax.reading import documents, pieces, workbooks
-from pvjax.reading.interpret import (
-    NoNumbers,
-    NoTable,
-    Reading,
-    build_all,
-    prefixed,
-    read_grid,
-    understand,
-    without_decoys,
-)
-from pvjax.reading.layouts import Unnamed
+from pvjax.reading import arrays, documents, pieces, trees
+from pvjax.reading.interpret import build_all, read_grid, understand
 from pvjax.reading.lists import frame_of_lists, holds_lists
+from pvjax.reading.log import Log
 from pvjax.reading.options import LARGEST_DOCUMENT, MEGABYTE, WHOLE_FILE, ReadOptions
+from pvjax.reading.readings import Reading
+from pvjax.reading.sheets import workbook_curves
 from pvjax.reading.text import STRAY_BYTES, Grid, find_encoding, to_grid
 
 HEAD = 32 * 1024  # bytes of a large text file from which its layout is learnt
 LONG_HEAD = 64 * HEAD  # the second try, for a long preamble or very wide rows
 LARGE = 8 * HEAD  # from here on, a compiled parser saves more than looking at the head costs
 RUNS_ON = 20  # rows that the head's table must have, to stand for the rest of the file
-SNIFFED = 400  # bytes in which JSON shows its first brackets
-
-
-@dataclass
-class Log:
-    """How a file was understood, and how much of it has been read."""
-
-    lines: list[str] | None = None  # a list, if a description is wanted
-    share: float = 1.0
-    earlier_share: float = 0.0
-
-    def add(self, line: str) -> None:
-        if self.lines is not None:
-            self.lines.append(line)
-
-
-def _workbook(data: bytes, options: ReadOptions, log: Log) -> Iterator[Curves]:
-    """A sheet that cannot be read becomes an invalid curve, unless no other can be read either."""
-    found: dict[str, tuple[list[Reading], list[str]]] = {}
-    errors: dict[str, InputError] = {}
-    for name, grid in workbooks.sheets(data, options).items():
-        problems: list[str] = []
-        try:
-            found[name] = read_grid(grid, options, [], problems), problems
-        except InputError as error:
-            errors[name] = type(error)(f"sheet {name!r}: {error}")
-    every = [reading for readings, _ in found.values() for reading in readings]
-    if any(not isinstance(error, NoTable | Unnamed) for error in errors.values()):
-        every = every if any(x.behaviour().is_sweep for x in every) else []
-    kept = {id(reading) for reading in without_decoys(every)}
-    parts: dict[str, Curves] = {}
-    for name, (readings, problems) in found.items():
-        readings = [reading for reading in readings if id(reading) in kept]
-        log.add(f"sheet {name!r}" + ("" if readings else ": its numbers are no sweep"))
-        try:
-            parts |= {name: build_all(readings, options, log.lines, problems)} if readings else {}
-        except InputError as error:
-            errors[name] = InputError(f"sheet {name!r}: {error}")
-    if not parts:
-        telling = sorted(
-            errors.values(),
-            key=lambda error: isinstance(error, NoTable | Unnamed) + isinstance(error, NoNumbers),
-        )
-        raise telling[0] if telling else NoNumbers("the workbook has no sheets.")
-    for name, problem in errors.items():
-        log.add(str(problem))
-        if not isinstance(problem, NoTable | Unnamed):
-            parts[name] = unreadable("", str(problem))
-    for name, curves in parts.items():
-        yield prefixed(curves, name) if len(parts) > 1 else curves
+SNIFFED = 400  # bytes in which a format shows its mark
+PICTURE = re.compile(
+    rb"\x89PNG|\xff\xd8\xff|GIF8|BM....\0\0\0\0|II\*\0|MM\0\*|RIFF....WEBP|....ftyp|%PDF|%!PS"
+    rb"|\s*(<\?xml.*)?<(!DOCTYPE )?svg",
+    re.DOTALL,
+)
+PICKLE = re.compile(rb"\x80[\x02-\x05]")
+ARRAY_FORMATS: dict[bytes, tuple[str, Callable[[bytes], Any]]] = {
+    b"\x93NUMPY": ("NumPy", arrays.numpy_tree),
+    b"\x89HDF": ("HDF5", arrays.hdf5_tree),
+    b"MATLAB 7.3 MAT": ("MATLAB", arrays.hdf5_tree),
+    b"MATLAB 5.0 MAT": ("MATLAB", arrays.matlab_tree),
+}
 
 
 def _decode(data: bytes, encoding: str, options: ReadOptions) -> str:
@@ -99,6 +56,7 @@ def _plain_head(
     for size in (HEAD, LONG_HEAD):
         text = _decode(data[:size], encoding, options)
         head = to_grid(text[: max(text.rfind("\n"), text.rfind("\r"), 0)], options)
+        head = head._replace(is_part=True)
         try:
             readings = read_grid(head, options, notes, [])
         except InputError:  # the whole file may yet make sense
@@ -110,6 +68,15 @@ def _plain_head(
     return None
 
 
+def frame_curves(frame: Any, options: ReadOptions, log: Log) -> Curves:
+    return build_all(understand([documents.frame_table(frame, options)], options), options, log)
+
+
+def _of_tree(kind: str, tree: Any, options: ReadOptions, log: Log) -> Curves:
+    log.add(kind)
+    return build_all(understand(trees.tree_tables(tree, options), options), options, log)
+
+
 def _text(
     file: IO[bytes], data: bytes, options: ReadOptions, stream: bool, log: Log
 ) -> Iterator[Curves]:
@@ -117,14 +84,12 @@ def _text(
     encoding, guessed = (options.encoding, False) if options.encoding else find_encoding(data)
     notes = ["assumed_encoding"] if guessed else []
     start = "".join(_decode(data[:SNIFFED], encoding, options).lstrip("\ufeff").split())
-    if start.startswith(('{"', "[{", "{}", "[]")):
+    if start.startswith(('{"', "[{", "{}", "[]", "[[")):
         data += file.read(LARGEST_DOCUMENT + 1 - len(data))
         if len(data) > LARGEST_DOCUMENT:
             raise documents.too_large("the JSON")
         text = _decode(data, encoding, options).lstrip("\ufeff")
-        readings = understand([documents.json_table(text, options)], options)
-        log.add("JSON")
-        yield build_all(readings, options, log.lines)
+        yield _of_tree("JSON", trees.json_tree(text), options, log)
         return
     if holds_lists(_decode(data[: 2 * HEAD], encoding, options)):
         whole = data + file.read(LARGEST_DOCUMENT + 1 - len(data))
@@ -132,16 +97,14 @@ def _text(
             raise documents.too_large("the table of lists")
         if (frame := frame_of_lists(_decode(whole, encoding, options))) is not None:
             log.add(f"{encoding} text, with lists in its cells")
-            yield build_all(
-                understand([documents.frame_table(frame, options)], options), options, log.lines
-            )
+            yield frame_curves(frame, options, log)
             return
 
     def describe(grid: Grid) -> None:
         log.add(f"{encoding} text, delimiter {grid.delimiter!r}, decimal mark {grid.decimal!r}")
 
     plain = _plain_head(data, encoding, options, notes) if len(data) > LARGE else None
-    if plain and (not complete or plain[1].table is plain[1].source):
+    if plain and (not complete or not plain[1].is_turned):
         head, reading = plain
         file.seek(0)
         if not complete and not stream:
@@ -155,9 +118,7 @@ def _text(
         if not complete or (tables and not any(pieces.has_words(t, reading) for t in tables)):
             del data
             describe(head)
-            yield from pieces.whole_curves(
-                tables, reading, options, stream and not complete, log.lines
-            )
+            yield from pieces.whole_curves(tables, reading, options, stream and not complete, log)
             return
     if not complete:
         raise InputError(
@@ -168,22 +129,36 @@ def _text(
     problems: list[str] = []
     readings = read_grid(grid, options, notes, problems)
     describe(grid)
-    yield build_all(readings, options, log.lines, problems)
+    yield build_all(readings, options, log, problems)
+
+
+def _whole(file: IO[bytes], what: str) -> bytes:
+    if len(data := _read(file, LARGEST_DOCUMENT)) > LARGEST_DOCUMENT:
+        raise documents.too_large(what)
+    return data
 
 
 def _curves(file: IO[bytes], options: ReadOptions, stream: bool, log: Log) -> Iterator[Curves]:
-    magic = file.read(4)
+    start = file.read(SNIFFED)
     file.seek(0)
-    if not magic:
+    if not start:
         raise InputError("it is empty.")
-    if magic == b"PAR1":
+    if PICTURE.match(start):
+        raise InputError("it is a picture. Give the table of voltages and currents behind it.")
+    if PICKLE.match(start):
+        raise InputError(arrays.PICKLED)
+    if mark := next((mark for mark in ARRAY_FORMATS if start.startswith(mark)), None):
+        kind, tree_of = ARRAY_FORMATS[mark]
+        yield _of_tree(kind, tree_of(_whole(file, f"the {kind} file")), options, log)
+    elif start.startswith(b"PAR1"):
         reading, tables = pieces.parquet(file, options, stream)
         log.add("Parquet")
-        yield from pieces.whole_curves(tables, reading, options, stream, log.lines)
-    elif magic in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"):
-        if len(data := _read(file, LARGEST_DOCUMENT)) > LARGEST_DOCUMENT:
-            raise documents.too_large("the workbook")
-        yield from _workbook(data, options, log)
+        yield from pieces.whole_curves(tables, reading, options, stream, log)
+    elif start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        if arrays.is_npz(data := _whole(file, "the workbook")):
+            yield _of_tree("NumPy", arrays.numpy_tree(data), options, log)
+        else:
+            yield from workbook_curves(data, options, log)
     else:
         yield from _text(file, _read(file, WHOLE_FILE), options, stream, log)
 
@@ -218,8 +193,9 @@ def read_file(source: Any, options: ReadOptions, stream: bool, log: Log) -> Iter
             ValueError,
             RecursionError,
             NotImplementedError,
+            BadZipFile,
         ) as error:
-            cause = getattr(error, "strerror", None) or str(error).splitlines()[0]
+            cause = getattr(error, "strerror", None) or str(error).partition("\n")[0]
             raise InputError(
                 f"it cannot be read ({cause}). Check that it is whole, and readable."
             ) from None

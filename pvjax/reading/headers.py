@@ -41,7 +41,8 @@ def _aligned(grid: Grid, k: int, used: list[int]) -> list[str] | None:
     cells = grid.rows[k]
     if grid.delimiter != " " and len(cells) > 1:
         filled = [c for c, cell in enumerate(cells) if cell.strip("# ")]
-        if len(filled) == len(used):  # also lines up single tabs over doubled ones
+        is_over_an_index = len(cells) == len(grid.rows[k + 1]) and not cells[0] and used[0] == 0
+        if len(filled) == len(used) and not is_over_an_index:  # as single tabs over doubled ones
             return [cells[c] for c in filled]
         return [cells[c] if c < len(cells) else "" for c in used]
     # A comment, or a header written with spaces, need not use the table's own delimiter.

@@ -8,9 +8,11 @@ from typing import NamedTuple
 GROUP_MARK = "\x1f"  # joins a heading to the name of the group of columns that it is in
 CURVE_QUANTITIES = ("voltage", "current", "density")
 _WIDE = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}  # full-width forms of ASCII
+_CYRILLIC = str.maketrans("ваткмнс", "vatkmnc")  # the letters of В, А, Вт, к, м, н and с
 LONGEST = 300  # characters of a label that are looked at, which bounds the patterns' time
 UNIT_WORDS = 5  # the most words in a trailing unit, as in "in mA per sq cm"
 PREFIXES = {"": 1.0, "k": 1e3, "m": 1e-3, "u": 1e-6, "n": 1e-9, "p": 1e-12}
+_SPELT_OUT = {"milli": "m", "micro": "u", "nano": "n", "мк": "u", "вт": "w"}
 SQUARE_CM = {"m": 1e4, "cm": 1.0, "mm": 1e-2, "um": 1e-8}
 _PER_AREA = r"(?:(?:/|per)?(?:sq)?(?P<area>cm|mm|um|m)(?:-?2|sq)?)?"
 _UNIT = re.compile(r"(?P<prefix>[kmunp]?)(?P<base>v(?:olts?)?|a(?:mps?|mperes?)?|w)" + _PER_AREA)
@@ -35,11 +37,14 @@ def fold(text: str) -> str:
 def parse_unit(text: str) -> Unit | None:
     bare = re.sub(r"\s+(dc|vs\b.*)$", "", fold(text))  # as in "Amp DC" and "V vs. Ref."
     unit = re.sub(r"[\s^·⋅*_.{}$]", "", bare)
-    for word, letter in (("milli", "m"), ("micro", "u"), ("nano", "n")):
+    for word, letter in _SPELT_OUT.items():
         unit = unit.replace(word, letter)
+    unit = unit.translate(_CYRILLIC)
     if match := _UNIT.fullmatch(unit):
         factor, base, area = PREFIXES[match["prefix"]], match["base"][0], match["area"]
         if area and not re.search("2|sq", unit):
+            return None
+        if base == "v" and factor < PREFIXES["u"]:  # no sweep is that small, and "pv" is a word
             return None
         if base == "a":
             return Unit("density" if area else "current", factor / SQUARE_CM[area or "cm"], 0, text)
@@ -68,6 +73,11 @@ class Label(NamedTuple):
     odd_unit: str = ""  # something in brackets that looks like a unit, but is none we know
     group: str = ""
 
+    @property
+    def is_of_the_device(self) -> bool:
+        """Whether a condition is said to be the device's own, and so outranks one that is not."""
+        return any(word.rstrip("0123456789") in _DEVICE for word in self.words)
+
 
 _SUFFIX = (
     r"(\d*|dark|light|meas\w*|set|app\w*|f|r|m|fwd|for\w*|rev\w*|bias|cell|pv|out|raw|corr\w*"
@@ -76,7 +86,7 @@ _SUFFIX = (
 _NAMES = {
     "density": re.compile(rf"j{_SUFFIX}|(current)?density\d*|stromdichte|densite|densité|densidad"),
     "current": re.compile(
-        rf"i{_SUFFIX}|(photo|dark)?currents?\d*|curr|strom(stärke)?\d*|courant|corr?i?ente|ток|电流|電流|전류"
+        rf"i{_SUFFIX}|(photo|dark)?currents?\d*|curr|amps?|amperes?|strom(stärke)?\d*|courant|corr?i?ente|ток|电流|電流|전류"
     ),
     "voltage": re.compile(
         rf"[vu]{_SUFFIX}|ewe|ecell|bias|volt(s|ages?|aje)?\d*|spannung\d*|tensi[oó]ne?"
@@ -86,11 +96,12 @@ _NAMES = {
 _NEVER = re.compile(
     r"[vuijp](oc|sc|mpp?|max|min)|oc|sc|mpp?|max|min|std|stdev|sd|sigma|err(or)?|uncertainty|power"
     r"|leistung|range|limit|step|start|stop|log|ln|ff|pce|eff(iciency)?|resistance|humidity"
-    r"|true|monitor|photodiode|status|coeff\w*|factor|correction|ambient|amb|air|tamb|wind\w*"
+    r"|true|monitor|photodiode|status|coeff\w*|factor|correction"
+    r"|ambient|amb|air|tamb|env|environment\w*|room|outdoor|outside|umgebung\w*|wind\w*"
 )
 _SECONDARY = re.compile(
-    r"[vuij]?(avg|average|mean|median|set|ref)|mittel\w*|diode|junction|reference|setpoint|abs|fit(ted)?"
-    r"|j?(rec|recomb\w*|gen|generation|bulk|srh|auger|shunt)"
+    r"[vuij]?(avg|average|mean|median|set|ref)|mittel\w*|diode|junction|reference|setpoints?|abs"
+    r"|fit(ted)?|j?(rec|recomb\w*|gen|generation|bulk|srh|auger|shunt)"
 )
 TERMINAL = {
     "jtot",
@@ -112,12 +123,15 @@ _CONDITIONS = {
         r"|(number|no|num)( of)? cells|cell count"
     ),
     "area": re.compile(r"\barea\b|fläche|flaeche"),
-    "temp_cell": re.compile(r"\btemp\b|temp[eé]ratur|^t ?(cell|mod|module|c)$"),
+    "temp_cell": re.compile(r"\btemp\d*\b|temp[eé]ratur|^t ?(cell|mod|module|panel|c)\d*$"),
     "irradiance": re.compile(
         r"irradian|\birr(ad)?\b|intensity|illumination|insolation|strahlung|\bpoa\b|^g$"
     ),
 }
-_TIME = re.compile(r"t|time(stamp)?|date(time)?|zeit|datum|elapsed|seconds")
+_DEVICE = {"cell", "module", "panel", "sample", "device", "active", "tcell", "tmod", "tmodule"}
+_UNIT_WORD = re.compile(r"(milli|micro)?(volts|amps)")
+_SUNS = re.compile(r"(?i)((number|no\.?)[ _]of[ _])?suns")
+_TIME = re.compile(r"t|time(stamp)?|date(time)?|zeit|datum|elapsed|seconds|clock")
 _ID = re.compile(
     r"(curve|sweep|scan|sample|cell|device|module|pixel|run|trace|measurement|cycle|file|serial)"
     r"(id|name|no|number)?|id|name|label|direction|index|kurve|probe|messung|channel|substrate"
@@ -177,6 +191,8 @@ def parse_label(text: str) -> Label:
         return parse_label(own)._replace(text=f"{group} {own}".strip(), group=group)
     text = text.translate(_WIDE).strip().lstrip("#%!;/' ").strip().rstrip(":=").strip()[:LONGEST]
     text = re.sub(r"^\[(.*\(.*\))\]$", r"\1", text)
+    if _SUNS.fullmatch(text):
+        return Label(text, "irradiance", parse_unit("suns"), ("suns",))
     name, unit, odd = _split_unit(text)
     words = _words(re.sub(r"\([^()]*:[^()]*\)", " ", name))
     bare = parse_unit(text) if len(text) > 1 else None  # a lone A more often names a cell
@@ -190,6 +206,8 @@ def parse_label(text: str) -> Label:
         and (_quantity(words, None) in ("", "id") or (unit.quantity == "other" and words != ("t",)))
     ):
         unit, words = None, _words(text)
+    if not (unit or odd) and len(words) > 1:  # as in "amps_trace"
+        unit = next((parse_unit(word) for word in words if _UNIT_WORD.fullmatch(word)), None)
     secondary = words == ("e",) or any(_SECONDARY.fullmatch(word) for word in words)
     return Label(text, _quantity(words, unit), unit, words, secondary, odd)
 

@@ -1,5 +1,6 @@
 """The override for each guess that the reader makes, and the reader's limits."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -13,6 +14,7 @@ LARGEST_DOCUMENT = 256 * MEGABYTE  # a workbook or a JSON file, packed or unpack
 MOST_CELLS = 30_000_000  # in the used range of a sheet
 MOST_POINTS = 1_000_000  # in one curve
 MOST_POINTS_IN_MEMORY = 200_000_000
+AS_USUAL = {"split": True, "skip_rows": 0}
 
 
 @dataclass(frozen=True)
@@ -27,31 +29,38 @@ class ReadOptions:
     current_sign: int | None = None
     voltage_sign: int | None = None
     compliance: float | None = None
-    split: bool = True
+    split: bool | None = None
     layout: str | None = None
     delimiter: str | None = None
     decimal: str | None = None
     encoding: str | None = None
-    skip_rows: int = 0
+    skip_rows: int | None = None
     sheet: str | int | None = None
     temp_cell: Any = None
     cells_in_series: Any = None
     area: Any = None
     irradiance: Any = None
 
+    @property
+    def chooses_columns(self) -> bool:
+        return self.voltage_column is not None or self.current_column is not None
+
+    def given(self) -> dict[str, Any]:
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        return {name: value for name, value in values.items() if value is not None}
+
     def changed(self) -> dict[str, Any]:
-        """The options that were given."""
-        values = {field: getattr(self, field.name) for field in fields(self)}
-        return {
-            field.name: ", ".join(map(str, x))
-            if field.name.endswith("column") and isinstance(x, list | tuple)
-            else x
-            for field, x in values.items()
-            if not (x is None or x is field.default)
-        }
+        """The options that were given, but for those that only say what would be done anyway."""
+        return {name: x for name, x in self.given().items() if x is not AS_USUAL.get(name)}
+
+    def over(self, weaker: Mapping[str, Any]) -> "ReadOptions":
+        """These options, with those that were not given taken from `weaker`."""
+        return ReadOptions(**{**weaker, **self.given()}) if weaker else self
 
     def __post_init__(self) -> None:
-        whole_number("skip_rows", self.skip_rows, 0)
+        whole_number("skip_rows", 0 if self.skip_rows is None else self.skip_rows, 0)
+        if self.split not in (None, True, False):
+            raise InputError(f"split must be true or false, not {self.split!r}.")
         for name, quantities, examples in (
             ("voltage_unit", ["voltage"], "V or mV"),
             ("current_unit", ["current", "density"], "A, mA, uA, mA/cm2, A/cm2 or A/m2"),

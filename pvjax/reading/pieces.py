@@ -13,13 +13,17 @@ import pandas as pd
 from pvjax.curves.curves import CONDITIONS, Curves
 from pvjax.errors import InputError
 from pvjax.reading.build import build, group_codes, spelt, too_many_points
+from pvjax.reading.describing import describe
 from pvjax.reading.documents import frame_table, series_column
 from pvjax.reading.ids import COUNTERS
-from pvjax.reading.interpret import Reading, understand
+from pvjax.reading.interpret import understand
 from pvjax.reading.labels import CURVE_QUANTITIES, parse_label
 from pvjax.reading.layouts import Layout
+from pvjax.reading.log import Log
 from pvjax.reading.options import MOST_POINTS, MOST_POINTS_IN_MEMORY, ReadOptions
+from pvjax.reading.readings import Reading
 from pvjax.reading.rows import under_voltage_headings
+from pvjax.reading.settling import settle
 from pvjax.reading.stated import UNIT_LINE
 from pvjax.reading.tables import Column, Table
 from pvjax.reading.text import MISSING, QUOTED_LINES, STRAY_BYTES, Grid
@@ -167,7 +171,7 @@ def parse(
                 for c in source.columns
             ]
             table = Table(columns, source.line, decimal=head.decimal)
-            if strict and reading.table is source:
+            if strict and not reading.is_turned:
                 _refuse_new_headings(table, reading, known)
             yield with_unit_columns(table)
 
@@ -228,7 +232,7 @@ def whole_curves(
     reading: Reading,
     options: ReadOptions,
     stream: bool,
-    lines: list[str] | None,
+    log: Log,
 ) -> Iterator[Curves]:
     """The curves of a table that comes in pieces; with `stream`, a few pieces at a time.
 
@@ -237,18 +241,19 @@ def whole_curves(
     layout, held, seen = reading.layout, [], _Seen()
     rows, decided = 0, False
 
-    def decide(table: Table) -> Layout:
-        whole = understand([table], options)[0]._replace(stated=reading.stated)
-        if lines is not None:
-            lines.extend(whole.describe(options))
+    def adopt(whole: Reading) -> Layout:
+        settle(whole, options)
+        if log.lines is not None:
+            log.lines += describe(whole, options)
         return whole.layout
 
-    if lines is not None and (
-        reading.table is not reading.source or reading.table.groups is not None
-    ):
-        lines += reading.describe(options)
+    def decide(table: Table) -> Layout:
+        return adopt(dataclasses.replace(understand([table], options)[0], stated=reading.stated))
+
+    if reading.is_turned or reading.table.groups is not None:
+        adopt(reading)
     for piece in tables:
-        if reading.table is not reading.source or piece.groups is not None:  # a curve a row
+        if reading.is_turned or piece.groups is not None:  # a curve a row
             turned = piece if piece.groups is not None else under_voltage_headings(piece)
             if turned is None or turned.groups is None:
                 raise InputError("it is too large for its layout. Save it as one long table.")
@@ -263,7 +268,7 @@ def whole_curves(
             raise too_much_for_memory()
         if not decided and size > ANY_ORDER * PIECE:
             held, decided = [concatenate(held)], True
-            layout = decide(held[0])
+            layout = decide(dataclasses.replace(held[0], is_part=True))
             # So many curves may be mixed that none has come round again yet.
             columns = enumerate(held[0].columns)
             layout.ids = layout.ids or [
@@ -322,4 +327,6 @@ def parquet(file: IO[bytes], options: ReadOptions, stream: bool) -> tuple[Readin
             first += len(batch)
 
     head = next(tables(min(size, PARQUET_HEAD)), Table([]))
-    return understand([head], options)[0], tables(size)
+    return understand([dataclasses.replace(head, is_part=head.groups is None)], options)[0], tables(
+        size
+    )

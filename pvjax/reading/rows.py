@@ -1,4 +1,4 @@
-"""Turn tables whose curves run along the rows into tables whose curves run down the columns."""
+"""Other ways to see a table: with its curves along the rows, or with other headings."""
 
 import re
 from dataclasses import replace
@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from pvjax.curves.sweeps import SHORTEST
+from pvjax.reading.evidence import counts_rows, evenly_spaced, monotonic
 from pvjax.reading.labels import CURVE_QUANTITIES, parse_label, parse_unit
-from pvjax.reading.layouts import evenly_spaced, monotonic
 from pvjax.reading.tables import Column, Table
 from pvjax.reading.text import number
 
@@ -81,15 +81,30 @@ def under_voltage_headings(table: Table) -> Table | None:
             if bare
             else monotonic(v) or monotonic(v[: len(v) // 2])
         )
-        if (
-            not swept
-            or len(v) < SHORTEST
-            or not len(body)
-            or (np.all(np.diff(v) == 1) and len(body) > len(v))
-        ):
-            continue
-        return _long_form(body, headings, parsed)
+        if swept and len(v) >= SHORTEST and len(body):
+            return _long_form(body, headings, parsed)
     return None
+
+
+def shifted(table: Table) -> Table | None:
+    """The table with each heading one column further right, if its first column counts rows.
+
+    R and pandas can write such a column with no heading at all.
+    """
+    first = table.columns[0]
+    if not (first.heading and counts_rows(first.numbers)):
+        return None
+    headings = ["", *(column.heading for column in table.columns)]
+    columns = [replace(column, heading=x) for column, x in zip(table.columns, headings)]
+    return replace(table, columns=columns)
+
+
+def without_headings(table: Table) -> Table | None:
+    """The bare table, if what stands above it is a row of figures and so no header."""
+    headings = [column.heading for column in table.columns]
+    if 2 * sum(bool(x) and number(x, table.decimal) is not None for x in headings) < len(headings):
+        return None
+    return replace(table, columns=[replace(column, heading="") for column in table.columns])
 
 
 def transposed(table: Table, guess: bool) -> Table | None:
@@ -117,10 +132,8 @@ def transposed(table: Table, guess: bool) -> Table | None:
         for k in range(len(table))
     ]
     if not any(parse_label(name).quantity == "voltage" for name in names):
-        alternate = (
-            len(table) % 2 == 0 and len(body) > len(table) and all(map(monotonic, numbers[::2]))
-        )
-        if not (guess and alternate):
+        if not (guess and len(body) > len(table)):
             return None
-        names = [f"{name} {'current' if k % 2 else 'voltage'}" for k, name in enumerate(names)]
+        if len(table) % 2 == 0 and all(map(monotonic, numbers[::2])):
+            names = [f"{name} {'current' if k % 2 else 'voltage'}" for k, name in enumerate(names)]
     return Table([Column(name, row) for name, row in zip(names, numbers)], table.line)

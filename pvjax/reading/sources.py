@@ -1,45 +1,36 @@
-"""From what the user points at (files, folders, globs, frames, standard input) to `Curves`."""
+"""From what the user points at (files, folders, globs, frames, standard input) to a list."""
 
 import glob
 import os
 import re
 import sys
 from collections.abc import Iterator
+from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
 import pandas as pd
 
-from pvjax.curves.curves import (
-    CONDITIONS,
-    Curves,
-    altered,
-    join,
-    metadata_of,
-    unreadable,
-    with_conditions,
-)
-from pvjax.errors import InputError, option
-from pvjax.reading.documents import frame_table
-from pvjax.reading.files import Log, read_file
-from pvjax.reading.interpret import build_all, prefixed, understand
-from pvjax.reading.options import (
-    MOST_POINTS_IN_MEMORY,
-    OF_A_CURVE,
-    OF_A_TABLE,
-    ReadOptions,
-    read_options,
-)
-from pvjax.reading.pieces import too_much_for_memory
+from pvjax.curves.curves import Curves
+from pvjax.errors import InputError
+from pvjax.reading.presets import FILE_NAME, Preset, presets_in
 
 CLUTTER = re.compile(r"(?i)\..*|~\$.*|thumbs\.db|desktop\.ini|__macosx|__pycache__")
+PICTURE_NAME = re.compile(r"(?i)\.(png|jpe?g|gif|bmp|tiff?|webp|heic|svg|pdf|eps|emf|wmf)$")
 
 
 class Source(NamedTuple):
     name: str
     content: Any  # a path, bytes, a DataFrame or Curves
     listed: bool = False  # found in a folder or by a glob, not named by the user
+    presets: tuple[Preset, ...] = ()  # those of its folder and the ones above, the nearest last
+
+    @property
+    def is_passed_over(self) -> bool:
+        return self.listed and PICTURE_NAME.search(self.content) is not None
+
+    def preset_options(self) -> dict[str, Any]:
+        return {k: x for each in self.presets for k, x in each.options_for(self.content).items()}
 
 
 def _natural(path: str) -> list[Any]:
@@ -85,6 +76,7 @@ def _expand(item: Any) -> list[Source]:
     files = {
         file for match in matches for file in (_walk(match) if os.path.isdir(match) else [match])
     }
+    files = {file for file in files if os.path.basename(file) != FILE_NAME}
     if not files:
         cause = "it holds no files" if matches else "no such file or folder"
         raise InputError(f"{path}: {cause}. Check the path.")
@@ -114,6 +106,8 @@ def find_sources(data: Any) -> list[Source]:
         for item in (data if isinstance(data, tuple | list) else [data])
         for source in _expand(item)
     ]
+    # A shell's * takes in the folder's pvjax.toml too.
+    sources = [x for x in sources if os.path.basename(x.name) != FILE_NAME]
     if not sources:
         raise InputError("No input was given. Give a file, a folder or a glob.")
     paths = [os.path.abspath(s.content) if isinstance(s.content, str) else None for s in sources]
@@ -121,98 +115,25 @@ def find_sources(data: Any) -> list[Source]:
         root = os.path.commonpath([os.path.dirname(path) for path in paths if path])
     except ValueError:  # no files, or files on different drives
         root = ""
-    named = []
+    named, presets = [], cache(presets_in)
     for k, (source, path) in enumerate(zip(sources, paths), 1):
         if path:
             name = path[len(root) :].lstrip(os.sep).replace(os.sep, "/")
+            source = source._replace(presets=presets(os.path.dirname(path)))
         else:
             name = f"{source.name} {k}" if len(sources) > 1 else source.name
         named.append(source._replace(name=name.encode(errors="replace").decode()))
     return named
 
 
-def read_source(
-    source: Source, options: ReadOptions, alone: bool, stream: bool = False, log: Log | None = None
-) -> Iterator[Curves]:
-    """One source's curves. Unless it is `alone`, an unreadable one becomes an invalid curve."""
-    try:
-        if isinstance(source.content, Curves):
-            stated = {name: x for name, x in options.changed().items() if name in OF_A_CURVE}
-            count = len(source.content)
-            yield altered(
-                source.content, None, None, **{k: np.full(count, x) for k, x in stated.items()}
-            )
-            return
-        if isinstance(source.content, pd.DataFrame):
-            parts: Any = [
-                build_all(understand([frame_table(source.content, options)], options), options)
-            ]
-        else:
-            parts = read_file(source.content, options, stream, log or Log())
-        for curves in parts:
-            if not alone:
-                curves = prefixed(curves, source.name)
-                file = np.full(len(curves), source.name, object)
-                curves = altered(curves, metadata={"file": file, **metadata_of(curves)})
-            elif len(curves) == 1 and curves.names[0] == "":
-                curves = prefixed(curves, source.name)
-            yield curves
-    except InputError as error:
-        where = source.content if isinstance(source.content, str) and alone else source.name
-        message = f"{where}{', ' if str(error).startswith(('line', 'sheet')) else ': '}{error}"
-        if alone:
-            raise InputError(message) from None
-        yield unreadable(source.name, message)
-
-
 def is_alone(sources: list[Source]) -> bool:
     return len(sources) == 1 and not sources[0].listed
 
 
-def overridden(curves: Curves, options: ReadOptions) -> Curves:
-    return with_conditions(curves, **{name: getattr(options, name) for name in CONDITIONS})
-
-
 def paths_of(sources: list[Source]) -> tuple[str, ...]:
-    return tuple(source.content for source in sources if isinstance(source.content, str))
+    """The sources' files, by names that still hold after a change of working folder."""
+    return tuple(os.path.abspath(x.content) for x in sources if isinstance(x.content, str))
 
 
 def are_curves(sources: list[Source]) -> bool:
     return all(isinstance(source.content, Curves) for source in sources)
-
-
-def refuse_unused(sources: list[Source], options: ReadOptions) -> None:
-    """A unit that was given for arrays and then passed over would make every result wrong."""
-    for name in options.changed() if are_curves(sources) else ():
-        if name in OF_A_TABLE:
-            raise InputError(
-                f"{option(name)} is for files and DataFrames. Arrays and Curves are taken as they "
-                "are, in V and A: convert them, and leave the option out."
-            )
-
-
-def read_all(sources: list[Source], options: ReadOptions) -> Curves:
-    refuse_unused(sources, options)
-    parts, points = [], 0
-    for source in sources:
-        for curves in read_source(source, options, is_alone(sources)):
-            parts.append(curves)
-            points += curves.lengths.sum()
-        if points > MOST_POINTS_IN_MEMORY and len(sources) > 1:
-            raise InputError(f"The input: {too_much_for_memory()}")
-    return overridden(join(parts), options)
-
-
-def read(source: Any, **options: Any) -> Curves:
-    """Read I–V curves from a file, folder, glob, DataFrame, open file, "-" or a list of them.
-
-    Text, gzip, workbooks, Parquet and JSON are recognised by their content. A lone unreadable
-    file raises `InputError`; among several it becomes a curve that `fit` reports as invalid.
-
-    Each guess has an override: `voltage_column`, `current_column`, `id_column` (a heading, a
-    position counted from 1, or a list of them), `voltage_unit`, `current_unit`, `voltage_sign`,
-    `current_sign` (+1 or -1, which makes generated current positive), `compliance`, `split`,
-    `layout` ("columns" or "rows"), `delimiter`, `decimal`, `encoding`, `skip_rows`, `sheet`,
-    `temp_cell` (°C), `cells_in_series`, `area` (cm²) and `irradiance` (W/m²).
-    """
-    return read_all(find_sources(source), read_options(options))

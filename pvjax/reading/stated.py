@@ -21,7 +21,12 @@ _FIGURES = {
     "stated i_sc": re.compile(r"(^| )([ij] ?(sc|k)|short circuit current( density)?)$"),
     "stated fill_factor": re.compile(r"(^| )(ff|fill factor)( pct)?$"),
 }
-_NAME = re.compile(r"(?i)(device|sample|cell|pixel|name)( name)?:?")
+_NAME = re.compile(
+    r"(?i)\W*(?:(device|sample|cell|pixel|name)(?:[ _](?:name|id))?|(?:scan |sweep )?(direction))"
+    r"\s*(?:[:=]\s*(.*))?"
+)
+_FLOAT = re.compile(r"\d\.\d+[eE]\+\d\d?")  # as an instrument writes the number of a pixel
+_POWER = re.compile(r"((incident|input|light|lamp) power|power density)( density)?|p ?in")
 UNSET = (0, -1)  # what instruments write for a condition that nobody entered
 STATED = (*CONDITIONS, "compliance")
 KELVIN_FROM = 200  # a bare temperature above this would melt a module in °C
@@ -34,6 +39,19 @@ class Statement(NamedTuple):
     values: np.ndarray  # in pvjax's units
     note: str  # a warning code, if the unit was assumed
     quantity: str = ""  # of the unit
+    is_density: bool = False  # whether a figure is called a Jsc, even if it has no unit
+
+    @classmethod
+    def of_figure(cls, label: Label, values: np.ndarray, unit: Unit | None = None) -> "Statement":
+        unit = unit or label.unit or Unit("")
+        is_density = re.search(r"\bj ?sc\b|density", " ".join(label.words)) is not None
+        return cls(np.abs(values) * unit.factor, "", unit.quantity, is_density)
+
+
+def figure_in(label: Label) -> str | None:
+    """The key of the figure of merit that a label names."""
+    phrase = " ".join(label.words)
+    return next((figure for figure, pattern in _FIGURES.items() if pattern.search(phrase)), None)
 
 
 def convert(label: Label, values: np.ndarray, unit: Unit | None = None) -> Statement:
@@ -114,6 +132,17 @@ def _merged(pairs: Iterable[tuple[str, list[Any]]]) -> dict[str, list[Any]]:
     return merged
 
 
+def _names(cells: list[str]) -> dict[str, list[str]]:
+    """The names in a row like "Device, a, b" or "Device: a, Device: b", under their key."""
+    if not (first := _NAME.fullmatch(cells[0])):
+        return {}
+    names = [match[3] if (match := _NAME.fullmatch(cell)) else cell for cell in cells]
+    names = [f"{float(x):.15g}" if _FLOAT.fullmatch(x) else x for x in names if x]
+    # A row of headings starts in the same way, and goes on with quantities.
+    is_header = any(parse_label(name).quantity not in ("", "id") for name in names)
+    return {} if is_header or not names else {(first[1] or first[2]).lower(): names}
+
+
 def read_statements(
     grid: Grid, rows: Collection[int], data_rows: Collection[int], data_columns: Collection[int]
 ) -> dict[str, Any]:
@@ -136,22 +165,21 @@ def read_statements(
             found.setdefault("timestamp", date[0])
         if (match := UNIT_LINE.fullmatch(line)) and (unit := parse_unit(match[2])):
             found["unit of voltage" if unit.quantity == "voltage" else "unit of current"] = unit
-        names = [cells.get(c + 1) for c, cell in cells.items() if _NAME.fullmatch(cell)]
-        if len(set(names)) == len(names) > 1 and all(names):
-            found.setdefault("names", names)
+        if not beside and (names := _names(list(cells.values()))):
+            found["names"] = found.get("names", {}) | names
         for key, values in _merged(_pairs(grid, k, cells, beside)).items():
             label, unit = parse_label(key), values[0][1]
             label = parse_label(f"{label.text} ({unit.text})") if unit and not label.unit else label
             if label.unit and label.unit.quantity == "density":
                 found.setdefault("hint of density", label.unit)
-            for figure, pattern in _FIGURES.items():
-                if pattern.search(" ".join(label.words)):
-                    own = unit or label.unit
-                    sizes = np.abs([value for value, _ in values]) * (own.factor if own else 1)
-                    found.setdefault(figure, Statement(sizes, "", own.quantity if own else ""))
-            specific = bool({"cell", "module", "sample", "device", "active"} & set(label.words))
-            name = label.quantity
+            numbers = np.array([value for value, _ in values])
+            if figure := figure_in(label):
+                found.setdefault(figure, Statement.of_figure(label, numbers, unit))
+            is_per_area = label.unit and label.unit.quantity == "irradiance"
+            if is_per_area and _POWER.fullmatch(" ".join(label.words)):
+                found.setdefault("power density", convert(label, numbers, unit))
+            name, specific = label.quantity, label.is_of_the_device
             if name in STATED and (name not in found or (specific and name not in about_the_cell)):
-                found[name] = convert(label, np.array([value for value, _ in values]), unit)
+                found[name] = convert(label, numbers, unit)
                 about_the_cell |= {name} if specific else set()
     return found

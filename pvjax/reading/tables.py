@@ -5,8 +5,16 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from pvjax.reading.labels import Label, parse_label
+
+INVISIBLE = {0xA0: " ", 0x202F: " ", 0x200B: "", 0xFEFF: ""}
+
+
+def visible(text: str) -> str:
+    """Ids that look the same are the same."""
+    return text if text.isascii() else text.translate(INVISIBLE).strip()
 
 
 @dataclass
@@ -34,6 +42,14 @@ class Column:
         """Whether under half of its cells are numbers."""
         return self.cells is not None and self.filled < len(self.numbers) / 2
 
+    def factorized(self) -> tuple[np.ndarray, Any]:
+        """Each row's place among the distinct values, or -1, and those values as they look."""
+        codes, distinct = pd.factorize(self.values)
+        if distinct.dtype.kind == "O" and len(distinct):
+            same, distinct = pd.factorize(np.array([visible(str(x)) for x in distinct], object))
+            codes = np.where(codes < 0, -1, same[codes])
+        return codes, distinct
+
     def take(self, rows: Any) -> "Column":
         cells = None if self.cells is None else self.cells[rows]
         return Column(self.heading, self.numbers[rows], cells, self.position)
@@ -46,6 +62,7 @@ class Table:
     rows: list[int] = field(default_factory=list)  # where its rows are in the grid
     decimal: str = "."
     groups: np.ndarray | None = None  # each row's curve, where the format itself says so
+    is_part: bool = False  # the start of a longer table, which may not show a whole sweep
 
     def __len__(self) -> int:
         return len(self.columns[0].numbers) if self.columns else 0

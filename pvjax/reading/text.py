@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from pvjax.errors import InputError, option
 from pvjax.reading.options import ReadOptions
+from pvjax.reading.refusals import Unclear
 
 MISSING = frozenset(
     ["", "-", "--", "---", "?", "na", "n/a", "#n/a", "#nv", "null", "none", "#div/0!", "#value!"]
@@ -177,9 +178,10 @@ def find_decimal(rows: Iterable[tuple[int, list[str]]]) -> str:
                 votes[mark] += 1
     if "," in doubtful and not any(votes.values()):
         line, cell = doubtful[","]
-        raise InputError(
+        raise Unclear(
             f"line {line}: the comma in {cell!r} could mark decimals or thousands. "
-            f"Give the decimal mark with {option('decimal')}."
+            f"Give the decimal mark with {option('decimal')}.",
+            offers=[{"decimal": ","}, {"decimal": "."}],
         )
     return "," if votes[","] > votes["."] else "."
 
@@ -191,6 +193,7 @@ class Grid(NamedTuple):
     decimal: str = "."
     delimiter: str | None = None  # None for a sheet
     lines: list[str] | None = None
+    is_part: bool = False  # the start of a longer file
 
 
 def decimal_of(rows: list[list[str]], options: ReadOptions) -> str:
@@ -225,7 +228,8 @@ def to_grid(text: str, options: ReadOptions) -> Grid:
         raise NotText(f"it is not a text table. Export it as CSV, or give {option('encoding')}.")
     text = text.replace("\ufeff", "").replace("\0", "").replace("\x1a", "")
     lines = re.split("\r\n|\r|\n", text)
-    lines[: options.skip_rows] = [""] * len(lines[: options.skip_rows])
+    skipped = min(options.skip_rows or 0, len(lines))
+    lines[:skipped] = [""] * skipped
     named = {"tab": "\t", "\\t": "\t", "space": " "}.get(options.delimiter or "", options.delimiter)
     delimiter = named or find_delimiter(lines)
     if '"' in text and delimiter != " ":

@@ -92,7 +92,7 @@ def sheets(data: bytes, options: ReadOptions) -> dict[str, Grid]:
     grids = {}
     for name, values in cells.items():
         rows = [
-            [text(cell) for cell in row] if k >= options.skip_rows else []
+            [text(cell) for cell in row] if k >= (options.skip_rows or 0) else []
             for k, row in enumerate(values)
         ]
         grids[name] = Grid(rows, decimal_of(rows, options))

@@ -4,6 +4,7 @@ import contextlib
 import hashlib
 import json
 import re
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -13,8 +14,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from filelock import FileLock, Timeout
 
+from pvjax._version import __version__
 from pvjax.curves.curves import Curves, facts_of, metadata_of, offsets_of, points_of
-from pvjax.errors import InputError
+from pvjax.errors import InputError, PvjaxWarning
 from pvjax.reading.sources import Source
 from pvjax.results import storage
 from pvjax.runtime.files import atomically
@@ -23,6 +25,7 @@ from pvjax.runtime.scheduling import read_ahead
 CHECKPOINT_VERSION = 1
 DERIVED_FACTS = ("pooled",)  # follow from the settings, and are in no fingerprint
 PART = re.compile(r"\d+-\d+-\d+\.parquet")  # a copy from a Mac has other files beside them
+RELEASE = "fitted_with_pvjax"  # in a chunk's metadata, and a column of a table that is mixed
 START_OVER = "To start again, give restart=True (--restart)."
 
 
@@ -37,7 +40,7 @@ class Position(NamedTuple):
 def fingerprint(sources: list[Source]) -> str:
     """A digest of the inputs' names and contents. Copying or touching a file does not change it."""
     digest = hashlib.sha256()
-    for name, content, _ in sources:
+    for name, content, *_ in sources:
         digest.update(name.encode() + b"\0")
         if isinstance(content, str):
             with contextlib.suppress(OSError), open(content, "rb") as file:
@@ -77,6 +80,20 @@ def unfinished(path: Any) -> InputError:
         f"An unfinished run for {path} is saved. To go on with it, give resume=True (--resume). "
         + START_OVER
     )
+
+
+def warn_of_releases(path: Any, others: list[str]) -> None:
+    warnings.warn(
+        f"{path} has rows from pvjax {', '.join(others)}, and this is {__version__}, whose answers "
+        f"can differ. The column {RELEASE} says which fitted each row. {START_OVER}",
+        PvjaxWarning,
+        stacklevel=2,
+    )
+
+
+def _release_before_marks(saved: dict[str, Any]) -> bytes:
+    """Two releases left their chunks unmarked. A setting that the second added tells which."""
+    return b"0.2.0" if "keep_outliers" in saved["settings"] else b"0.1.0"
 
 
 # Arrow gets open files and not paths, which it would need in UTF-8.
@@ -166,9 +183,11 @@ class Checkpoint:
 
     def add(self, frame: pd.DataFrame, reached: Position) -> None:
         name = f"{reached.rows:012d}-{reached.source}-{reached.curves}.parquet"
+        table = storage.to_arrow(frame)
+        marks = (table.schema.metadata or {}) | {RELEASE.encode(): __version__}
         with atomically(self.folder / name) as file:
             pq.write_table(
-                storage.to_arrow(frame),
+                table.replace_schema_metadata(marks),
                 file,
                 use_dictionary=["warnings", "message"],
                 compression="none",  # fitted values have no pattern to compress
@@ -181,6 +200,22 @@ class Checkpoint:
 
     def publish(self, about: dict[str, Any], kind: str) -> None:
         """Join the chunks into the output, which appears at once, and only then drop them."""
-        schema = storage.common_schema(_schema(part) for part in self.parts())
-        storage.write_parts(self.target, self.tables, schema, about, kind, self.folder)
+        schemas = [_schema(part) for part in self.parts()]
+        schema = storage.common_schema(schemas)
+        unmarked = _release_before_marks(self._saved() or about)
+        releases = [(x.metadata or {}).get(RELEASE.encode(), unmarked).decode() for x in schemas]
+        others = sorted(set(releases) - {__version__})
+        if others:
+            warn_of_releases(self.target.name, others)
+            schema = schema.append(pa.field(RELEASE, pa.string()))
+
+        def tables() -> Iterator[pa.Table]:
+            for table, release in zip(self.tables(), releases):
+                yield (
+                    table.append_column(RELEASE, pa.repeat(release, len(table)))
+                    if others
+                    else table
+                )
+
+        storage.write_parts(self.target, tables, schema, about, kind, self.folder)
         self.clear()

@@ -6,8 +6,9 @@ from typing import Any
 from pvjax.curves.curves import Curves
 from pvjax.curves.pooling import pooled
 from pvjax.errors import InputError
+from pvjax.reading.api import PER_CURVE, read_all
 from pvjax.reading.options import NAMES, OF_A_TABLE, ReadOptions
-from pvjax.reading.sources import Source, are_curves, find_sources, paths_of, read_all
+from pvjax.reading.sources import Source, are_curves, find_sources, paths_of
 from pvjax.results import stored
 from pvjax.results.contents import Contents
 from pvjax.results.result import FitResult, Saved
@@ -30,10 +31,7 @@ def _class_of(kind: str) -> type[Saved]:
 def _read_again(sources: list[Source], settings: Mapping[str, Any]) -> Curves:
     """The curves as they were read and pooled for the saved result."""
     usable = set(NAMES).difference(OF_A_TABLE if are_curves(sources) else ())
-    options = {k: x for k, x in settings.items() if k in usable and x != "per curve"}
-    for name, value in options.items():
-        if name.endswith("column") and isinstance(value, str):
-            options[name] = value.split(", ")
+    options = {k: x for k, x in settings.items() if k in usable and x != PER_CURVE}
     curves = read_all(sources, ReadOptions(**options))
     return pooled(curves, settings["pool"]) if settings.get("pool") else curves
 

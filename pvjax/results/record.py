@@ -25,6 +25,7 @@ class Rows(NamedTuple):
     objective: Shaped[np.ndarray, " rows"]
     objective_value: Float[np.ndarray, " rows"]
     measured: KeyPoints  # from the points alone
+    direction: Int[np.ndarray, " rows"]  # as in `Cleaned`
     points: Int[np.ndarray, " rows"]
     points_left_out: Int[np.ndarray, " rows"]
 
@@ -71,6 +72,7 @@ def invalid_rows(
         objective=text(objective),
         objective_value=empty(),
         measured=no_key_points,
+        direction=np.zeros(count, np.int64),
         points=np.zeros(count, np.int64),
         points_left_out=np.zeros(count, np.int64),
     )

@@ -33,15 +33,18 @@ class Saved:
         """The options that were used, as plain values."""
         return dict(self._contents.about["settings"])
 
-    def save(self, path: Any) -> None:
-        """Write the table as .csv, .xlsx, .parquet or .json, for `pvjax.load_results`."""
-        storage.write(path, self._table, self._contents.about, self._contents.inputs)
+    def save(self, path: Any, *, overwrite: bool = False) -> None:
+        """Write the table as .csv, .xlsx, .parquet or .json, for `pvjax.load_results`.
 
-    def report(self, path: Any) -> None:
-        """Write one self-contained HTML page."""
+        A file that holds measurements, or is read-only, is replaced only with `overwrite`.
+        """
+        storage.write(path, self._table, self._contents.about, self._contents.inputs, overwrite)
+
+    def report(self, path: Any, *, overwrite: bool = False) -> None:
+        """Write one self-contained HTML page. `overwrite` is as for `save`."""
         from pvjax.report.page import write_report
 
-        write_report(self, check_target(path, self._contents.inputs))
+        write_report(self, check_target(path, self._contents.inputs, overwrite))
 
 
 def contents_of(result: Saved) -> Contents:

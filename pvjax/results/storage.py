@@ -168,7 +168,11 @@ def write_parts(
 
 
 def write(
-    path: Any, frame: pd.DataFrame, about: dict[str, Any], inputs: Iterable[Any] = ()
+    path: Any,
+    frame: pd.DataFrame,
+    about: dict[str, Any],
+    inputs: Iterable[Any] = (),
+    overwrite: bool = False,
 ) -> None:
-    table = to_arrow(frame)
-    write_parts(check_target(path, inputs), lambda: [table], table.schema, about, format_of(path))
+    table, target = to_arrow(frame), check_target(path, inputs, overwrite)
+    write_parts(target, lambda: [table], table.schema, about, format_of(path))

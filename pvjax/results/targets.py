@@ -9,18 +9,22 @@ from typing import Any
 
 import pyarrow.parquet as pq
 
-from pvjax.errors import InputError
-from pvjax.reading.files import Log, read_file
-from pvjax.reading.interpret import NoNumbers
+from pvjax.errors import InputError, option
+from pvjax.reading.files import read_file
+from pvjax.reading.log import Log
 from pvjax.reading.options import ReadOptions
+from pvjax.reading.refusals import NoNumbers
 from pvjax.reading.sources import Source, find_sources, paths_of
 from pvjax.reading.text import NotText
 
 MARKED = 2**16  # bytes at each end of a file that hold its header, or its maker's name
 
 
-def check_target(path: Any, inputs: Iterable[Any] = ()) -> Path:
-    """The real path of an output that can be written without harming an input."""
+def check_target(path: Any, inputs: Iterable[Any] = (), overwrite: bool = False) -> Path:
+    """The real path of an output that can be written without harming an input.
+
+    Any other file that holds measurements, or is read-only, is replaced only with `overwrite`.
+    """
     target = Path(os.path.realpath(os.path.expanduser(path)))
     if target.is_symlink():
         raise InputError(f"{path} is a link that leads back to itself. Remove it.")
@@ -30,6 +34,8 @@ def check_target(path: Any, inputs: Iterable[Any] = ()) -> Path:
         raise InputError(f"{path} is a folder. Give the output a file name.")
     if target.exists() and any(os.path.exists(x) and target.samefile(x) for x in inputs):
         raise InputError(f"{path} is also an input, and would be overwritten. Choose another name.")
+    if target.is_file() and not overwrite:
+        _refuse_harm(path, str(target))
     return target
 
 
@@ -71,11 +77,8 @@ def _holds_measurements(path: str) -> bool:
     return True
 
 
-def refuse_harm(path: Any) -> None:
-    """For a command's output, which a slip of the shell can turn into the first of its inputs."""
-    target, remedy = os.path.expanduser(path), "Choose another name, or give --overwrite."
-    if not os.path.isfile(target):
-        return
+def _refuse_harm(path: Any, target: str) -> None:
+    remedy = f"Choose another name, or give {option('overwrite')}."
     if not (os.stat(target).st_mode & 0o222 and os.access(target, os.W_OK)):
         raise InputError(f"{path} is read-only. {remedy}")
     if os.path.getsize(target) and not is_result(target) and _holds_measurements(target):

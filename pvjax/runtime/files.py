@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import shutil
 import uuid
 from collections.abc import Iterator
 from pathlib import Path
@@ -10,10 +11,15 @@ from typing import IO
 
 @contextlib.contextmanager
 def atomically(path: Path, folder: Path | None = None) -> Iterator[IO[bytes]]:
-    """A file that appears at `path` whole and synced to disk, or not at all."""
+    """A file that appears at `path` whole and synced to disk, or not at all.
+
+    It keeps the permissions of the file that it replaces.
+    """
     temporary = (folder or path.parent) / f".{uuid.uuid4().hex[:12]}.tmp"
     try:
         with open(temporary, "xb") as file:
+            with contextlib.suppress(OSError):  # there is none, or its drive has no permissions
+                shutil.copymode(path, temporary)
             yield file
             file.flush()
             os.fsync(file.fileno())

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pvjax._version import __version__
 from pvjax.curves.cleaning import Cleaned, buckets, clean
 from pvjax.curves.curves import Curves, altered, assumed_conditions, metadata_of, per_curve
 from pvjax.curves.rows import highest
@@ -22,9 +23,17 @@ from pvjax.fitting.settings import Settings
 from pvjax.fitting.simulation import TRUE
 from pvjax.models.model import Model
 from pvjax.optimizers import auto, find_optimizer
-from pvjax.reading.sources import Source, find_sources, paths_of, read_all
+from pvjax.reading.api import read_all, recorded
+from pvjax.reading.sources import Source, find_sources, paths_of
 from pvjax.results import storage, stored
-from pvjax.results.checkpoint import Checkpoint, check_same, fingerprint, unfinished
+from pvjax.results.checkpoint import (
+    RELEASE,
+    Checkpoint,
+    check_same,
+    fingerprint,
+    unfinished,
+    warn_of_releases,
+)
 from pvjax.results.contents import Contents
 from pvjax.results.table import tidy
 from pvjax.results.targets import check_target, is_result, without_output
@@ -186,6 +195,7 @@ def compare(
     output: Any = None,
     resume: bool = False,
     restart: bool = False,
+    overwrite: bool = False,
     client: Any = None,
     progress: bool | None = None,
     **options: Any,
@@ -196,7 +206,7 @@ def compare(
     is the whole default solver. Each runs for its paper's generations, or for `generations`, or
     within `max_evaluations`. `truth` gives the true parameters, which simulated curves carry
     already. With `output`, the table is saved as each optimiser finishes, and `resume` runs only
-    those that are missing. `options` are those of `fit` and of `read`.
+    those that are missing. `overwrite` is as for `save`. `options` are those of `fit` and `read`.
     """
     if model == "auto" or "optimizer" in options:
         raise InputError("Give compare one named model, and its optimisers as `optimizers`.")
@@ -214,9 +224,8 @@ def compare(
         known = {TRUE + name: per_curve(values, len(curves), name)}
         curves = altered(curves, metadata={**metadata_of(curves), **known})
 
-    described = describe(
-        settings, {**given, **reading.changed(), **limits, "generations": generations}
-    )
+    described = describe(settings, {**given, **limits, "generations": generations})
+    described |= recorded(sources, reading)
     del described["optimizer"]
     about = {
         "kind": "comparison",
@@ -228,7 +237,7 @@ def compare(
     with contextlib.ExitStack() as stack:
         if output is not None:
             storage.format_of(output)
-            target = check_target(output, paths_of(sources))
+            target = check_target(output, paths_of(sources), overwrite)
             stack.enter_context(Checkpoint(target))
             if not restart and is_result(target):
                 done = _saved_runs(output, about, resume)
@@ -237,7 +246,7 @@ def compare(
         for (label, *_), frame in zip(waiting, run_each(run_optimizer, waiting, client)):
             done[label] = frame
             if output is not None:
-                storage.write(output, _joined(done, about), about)
+                storage.write(output, _joined(done, about), about, overwrite=overwrite)
             bar.update(1)
     own = model if isinstance(model, Model) else None
     table = _joined(done, about)
@@ -245,9 +254,9 @@ def compare(
 
 
 def _joined(done: dict[str, pd.DataFrame], about: dict[str, Any]) -> pd.DataFrame:
-    return pd.concat(
-        [done[label] for label in about["optimizers"] if label in done], ignore_index=True
-    )
+    frames = [done[label] for label in about["optimizers"] if label in done]
+    table = pd.concat(frames, ignore_index=True)
+    return table.fillna({RELEASE: __version__}) if RELEASE in table else table
 
 
 def _saved_runs(output: Any, about: dict[str, Any], resume: bool) -> dict[str, pd.DataFrame]:
@@ -268,4 +277,10 @@ def _saved_runs(output: Any, about: dict[str, Any], resume: bool) -> dict[str, p
         about | {"settings": about["settings"] | now},
     )
     about["optimizers"] = earlier | about["optimizers"]
+    if RELEASE not in table:
+        if saved["pvjax_version"] == __version__ or about["optimizers"].keys() <= done.keys():
+            return done
+        done = {k: runs.assign(**{RELEASE: saved["pvjax_version"]}) for k, runs in done.items()}
+    if others := {x for runs in done.values() for x in runs[RELEASE]} - {__version__}:
+        warn_of_releases(output, sorted(others))
     return done

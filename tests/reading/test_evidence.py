@@ -23,6 +23,7 @@ from tests.samples import cell, long_table
 
 FOLDER = Path(__file__).parent / "files"
 EXPECTED = pd.read_csv(FOLDER / "expected.tsv", sep="\t", dtype=str, index_col="file")
+UNSTEADY = "current_jumps_between_two_levels.csv"
 
 
 def notes(curves):
@@ -35,7 +36,8 @@ def test_files_read_as_expected_with_no_options(name):
     assert len(table) == int(expected["curves"])
     assert not table["warnings"].str.contains("stated_figures|bypass_steps|s_shape").any()
     # One diode may miss a key point by over 1% on a file that is read rightly.
-    missed = table["warnings"].str.contains("power_quadrant")
+    missed = table["warnings"].str.contains("power_quadrant|current_jumps")
+    assert table["warnings"].str.contains("current_jumps").any() == (name == UNSTEADY)
     table.loc[missed, ["i_sc", "v_oc"]] = table.loc[
         missed, ["measured_i_sc", "measured_v_oc"]
     ].values
@@ -49,9 +51,10 @@ def test_files_read_as_expected_with_no_options(name):
         if expected.get(column, "not").startswith("not"):
             assert column != "area" or column not in table
             continue
-        values = np.array(expected[column].split(";"), float)
-        assert len(table) and len(values) in (1, len(table))
-        np.testing.assert_allclose(table[column], np.broadcast_to(values, len(table)), tolerance)
+        values = np.array(expected[column].replace("dark", "0").split(";"), float)
+        found = table[column] if len(values) == 1 else table[column][: len(values)]
+        assert len(found) >= len(values)
+        np.testing.assert_allclose(found, np.broadcast_to(values, len(found)), tolerance)
     if expected["current_unit"] == "not stated":
         assert table["warnings"].str.contains("assumed_current_unit").all()
     else:

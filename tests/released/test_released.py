@@ -15,6 +15,7 @@ from pvlib import pvsystem
 
 import pvjax
 from pvjax.cli import main
+from pvjax.errors import PvjaxWarning
 from tests.released import surface
 from tests.studies import CONTENDERS
 
@@ -129,8 +130,10 @@ def test_a_stored_study_takes_another_optimiser(tmp_path, release):
     path = shutil.copy(FIRST.with_name(release) / "study.csv", tmp_path)
     before = pvjax.load_results(path).to_frame()
     options = {"runs": 6, "truth": {"photocurrent": 0.76}, "output": path, "resume": True}
-    pvjax.compare(pvjax.example(), CONTENDERS, **options)
+    with pytest.warns(PvjaxWarning, match=f"rows from pvjax {release}"):
+        pvjax.compare(pvjax.example(), CONTENDERS, **options)
     after = pvjax.load_results(path).to_frame()
+    assert list(after["fitted_with_pvjax"]) == [release] * 12 + [pvjax.__version__] * 6
     assert list(after["optimizer"].unique()) == ["de", "auto", "pso"]
     pd.testing.assert_frame_equal(after[list(before)][:12], before, check_exact=True)
 
@@ -145,9 +148,11 @@ def test_a_stored_checkpoint_resumes(tmp_path, kind, suffix, release):
     if kind == "arrays":
         points = pd.read_csv(data, dtype=str).drop(columns="site").map(float)
         data = tuple(points[name].to_numpy().reshape(6, 30) for name in ("voltage_V", "current_A"))
-    assert pvjax.fit_to_file(data, output, resume=True, **options) == {"ok": 6}
+    with pytest.warns(PvjaxWarning, match=f"rows from pvjax {release}"):
+        assert pvjax.fit_to_file(data, output, resume=True, **options) == {"ok": 6}
 
     table = pvjax.load_results(output).to_frame(correlations=True)
+    assert list(table["fitted_with_pvjax"]) == [release] * 4 + [pvjax.__version__] * 2
     kept = pd.concat(map(pd.read_parquet, sorted(folder.glob("*.parquet"))), ignore_index=True)
     pd.testing.assert_frame_equal(table[list(kept)][:4], kept, check_exact=True)
     fresh = pvjax.fit(data, **options).to_frame(correlations=True)
