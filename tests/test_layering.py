@@ -24,8 +24,9 @@ ONLY = {
     "curves": {"errors"},
     "reading": {"errors", "curves"},
 }
-# A result's `plot` and `report`, and `load_results`, import a later layer when they are called.
+# `plot`, `report`, `Curves.save` and `load_results` import a later layer when they are called.
 WHEN_CALLED = {
+    "pvjax/curves/curves.py": {"results"},
     "pvjax/results/result.py": {"report"},
     "pvjax/results/loading.py": {"study", "modules"},
     "pvjax/modules/result.py": {"report"},

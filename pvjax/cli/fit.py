@@ -96,6 +96,8 @@ def run(args: argparse.Namespace) -> int:
         *output.outputs(args),
         *pictures.earlier_pictures(args),
     )
+    for path in dict.fromkeys(preset.path for source in sources for preset in source.presets):
+        output.remark(f"Taking options from {path}")
     output.check_outputs(args, paths_of(sources), (*VIEWS, "each"))
     if len(args.inputs) == 1 and is_result(args.inputs[0]):
         raise InputError(

@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -102,7 +103,8 @@ def run(args: argparse.Namespace) -> int:
                     first.append(piece[: LISTED - count])
                 count += len(piece)
         except InputError as error:
-            output.remark(f"pvjax: error: {error}")
+            for line in f"pvjax: error: {error}".split("\n"):
+                print(output.printable(line), file=sys.stderr)
             failed = 2
             continue
         curves = overridden(join(first), options)

@@ -209,6 +209,18 @@ class Curves:
         """The other columns, with one row for each curve, which are carried into the results."""
         return pd.DataFrame(self._metadata, index=range(len(self)))
 
+    def to_frame(self) -> pd.DataFrame:
+        """A long table with one row for each point, which `read` and `fit` take back."""
+        from pvjax.curves.long_table import to_long_table
+
+        return to_long_table(self)
+
+    def save(self, path: Any, *, overwrite: bool = False) -> None:
+        """Write that table as .csv or .parquet. A file is replaced only with `overwrite`."""
+        from pvjax.results.curve_files import save_curves
+
+        save_curves(self, path, overwrite)
+
     # One value for each curve; NaN where a condition is not known.
     names = property(lambda self: self._facts["names"])
     temp_cell = property(lambda self: self._facts["temp_cell"])

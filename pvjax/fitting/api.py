@@ -13,6 +13,7 @@ from pvjax.fitting.settings import Settings
 from pvjax.models.model import Model
 from pvjax.reading.api import read_all, recorded
 from pvjax.reading.sources import find_sources, paths_of
+from pvjax.results import checksum
 from pvjax.results.contents import Contents
 from pvjax.results.result import FitResult
 from pvjax.results.table import tidy
@@ -115,7 +116,11 @@ def fit(
             table = fit_table(settings, curves, advance=bar.update)
         else:
             table = _on_cluster(settings, curves, client, bar.update)
-    about = {"kind": "fit", "settings": describe(settings, given) | recorded(sources, reading)}
+    about: dict[str, Any] = {
+        "kind": "fit",
+        "settings": describe(settings, given) | recorded(sources, reading),
+    }
+    about[checksum.KEY] = checksum.checksum(curves)
     own_model = model if isinstance(model, Model) else None
     return FitResult(Contents(table, about, curves.__getitem__, own_model, paths_of(sources)))
 

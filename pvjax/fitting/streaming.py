@@ -1,6 +1,7 @@
 """`fit_to_file`: read, fit and write in chunks, in bounded memory, losing nothing."""
 
 import contextlib
+import os
 from collections import Counter, deque
 from collections.abc import Iterator
 from typing import Any
@@ -26,14 +27,16 @@ from pvjax.reading.api import (
 from pvjax.reading.log import Log
 from pvjax.reading.options import ReadOptions
 from pvjax.reading.sources import Source, find_sources, paths_of
-from pvjax.results import storage, stored
+from pvjax.results import storage, stored, workbook
 from pvjax.results.checkpoint import Checkpoint, Position, check_same, fingerprint
+from pvjax.results.checksum import checksum
 from pvjax.results.contents import Lookup
 from pvjax.results.summary import count_statuses
 from pvjax.results.targets import check_target, without_output
 from pvjax.runtime.progress import progress_bar
 from pvjax.runtime.scheduling import read_ahead, run_each
 
+REREAD = 4096  # curves at a time, when some are looked up for a plot
 CHUNK_POINTS = 2**20  # so that a chunk of long curves fits in memory too
 
 
@@ -67,19 +70,30 @@ def _chunks(
         yield join(held), Position(len(sources), 0, rows + count), 1.0
 
 
-def lookup_in(sources: list[Source], reading: ReadOptions) -> Lookup:
-    """Finds a few curves by their row in the results, by reading the inputs again."""
+class Rereader:
+    """Finds a few curves by their row in the results, by reading the inputs again.
 
-    def lookup(rows: np.ndarray) -> Curves:
-        wanted, found = np.unique(rows), []
-        for curves, reached, _ in _chunks(sources, reading, 4096, Position()):
-            first = reached.rows - len(curves)
-            found.append(curves[wanted[(wanted >= first) & (wanted < reached.rows)] - first])
-            if reached.rows > wanted[-1]:
-                break
-        return join(found)[np.searchsorted(wanted, rows)]
+    It goes on from where it stopped, so rows that are asked for in order cost one reading.
+    """
 
-    return lookup
+    def __init__(self, sources: list[Source], reading: ReadOptions) -> None:
+        self.sources, self.reading = sources, reading
+        self.chunks: Iterator[tuple[Curves, Position, float]] = iter(())
+        self.held: Curves | None = None
+        self.end = 0  # the row after those that are held
+
+    def _curve(self, row: int) -> Curves:
+        if self.held is None or row < self.end - len(self.held):
+            self.chunks = _chunks(self.sources, self.reading, REREAD, Position())
+            self.end = 0
+        while self.held is None or row >= self.end:
+            self.held, reached, _ = next(self.chunks)
+            self.end = reached.rows
+        return self.held[row - self.end]
+
+    def __call__(self, rows: np.ndarray) -> Curves:
+        wanted = np.unique(rows)
+        return join([self._curve(int(row)) for row in wanted])[np.searchsorted(wanted, rows)]
 
 
 def _default_size(settings: Settings, client: Any) -> int:
@@ -115,7 +129,9 @@ def stream(
         sources = [Source("curves", prepare_curves(read_all(sources, reading), settings, given))]
         reading, given = ReadOptions(), {}
     announce_pictures(sources)
-    lookup = lookup_in(sources, reading)
+    if kind == "xlsx" and _most_curves(sources) > workbook.MOST_ROWS:
+        workbook.check_rows(sum(len(x) for x, *_ in _chunks(sources, reading, REREAD, Position())))
+    lookup = Rereader(sources, reading)
 
     with Checkpoint(target) as checkpoint:
         about["inputs"] = fingerprint(sources)
@@ -126,18 +142,18 @@ def stream(
                 check_same(output, saved, about)
                 return count_statuses(table), lookup
         done = checkpoint.begin(about, resume, restart)
-        places: deque[tuple[Position, float]] = deque()
+        places: deque[tuple[Position, list[float]]] = deque()
 
         def jobs() -> Iterator[tuple[Any, ...]]:
-            for curves, *place in read_ahead(_chunks(sources, reading, size, done)):
-                places.append(tuple(place))
-                bar.total = in_all = round(place[0].rows / max(place[1], 1e-9))
+            for curves, reached, share in read_ahead(_chunks(sources, reading, size, done)):
+                places.append((reached, checksum(curves, reached.rows - len(curves))))
+                bar.total = in_all = round(reached.rows / max(share, 1e-9))
                 ready = prepare_curves(overridden(curves, reading), settings, given)
                 yield (settings, ready, in_all) if client else (settings, ready, in_all, bar.update)
 
         with progress_bar(progress, None, done=done.rows) as bar:
             for frame in run_each(fit_table, jobs(), client):
-                checkpoint.add(frame, places.popleft()[0])
+                checkpoint.add(frame, *places.popleft())
                 bar.update(len(frame) if client else 0)
         counts: Counter[str] = Counter()
         for part in checkpoint.tables(["status"]):
@@ -145,6 +161,13 @@ def stream(
                 counts[each["values"]] += each["counts"]
         checkpoint.publish(about, kind)
     return dict(counts), lookup
+
+
+def _most_curves(sources: list[Source]) -> int:
+    """A bound that needs no reading: each curve takes at least a row, or a byte of a file."""
+    in_memory = (x.content for x in sources if not isinstance(x.content, str))
+    files = filter(os.path.isfile, paths_of(sources))
+    return sum(map(len, in_memory)) + sum(map(os.path.getsize, files))
 
 
 def _needs_all(reading: ReadOptions, given: dict[str, Any]) -> bool:
@@ -166,7 +189,7 @@ def fit_to_file(
     progress: bool | None = None,
     **options: Any,
 ) -> dict[str, int]:
-    """Fit any number of curves into a .csv, .parquet or .json file, and count each status.
+    """Fit any number of curves into a .csv, .xlsx, .parquet or .json file, and count each status.
 
     `options` are those of `fit` and of `read`. Each chunk of `chunk_size` curves is saved as it
     finishes, and `output` appears only when it is whole. `resume` goes on with a run that was

@@ -36,6 +36,7 @@ from pvjax.reading.options import (
 from pvjax.reading.pieces import too_much_for_memory
 from pvjax.reading.presets import FILE_NAME
 from pvjax.reading.refusals import Offer, Unclear
+from pvjax.reading.saved import is_saved, saved_curves
 from pvjax.reading.siblings import Habit, Siblings, habit_of, is_small_file, signature_of
 from pvjax.reading.sources import Source, are_curves, find_sources, is_alone
 
@@ -119,12 +120,21 @@ class Reader:
 
         return "\n".join([message, *question(error, try_out)])
 
+    def _with_signs(self, curves: Curves) -> Curves:
+        """Curves that need no reading take only the signs and the compliance."""
+        stated = {name: x for name, x in self.options.given().items() if name in OF_A_CURVE}
+        facts = {name: np.full(len(curves), x) for name, x in stated.items()}
+        return altered(curves, None, None, **facts)
+
     def _unnamed_curves(self, source: Source, stream: bool, log: Log) -> Iterator[Curves]:
         preset = source.preset_options()
         conditions = {name: preset.get(name) for name in CONDITIONS}
         is_among_others = isinstance(source.content, str) and len(self.sources) > 1
-        if is_among_others and source.content in self.small_files:
-            parts: Any = self._like_its_siblings(source.content, log)
+        if self.options.changed().keys().isdisjoint(OF_A_TABLE) and is_saved(source.content):
+            log.add("curves that pvjax saved")
+            parts: Any = map(self._with_signs, saved_curves(source.content))
+        elif is_among_others and source.content in self.small_files:
+            parts = self._like_its_siblings(source.content, log)
         else:
             parts = _parts(source.content, self.options.over(preset), stream, log)
         return (with_conditions(curves, **conditions) for curves in parts)
@@ -139,19 +149,17 @@ class Reader:
         """One source's curves. Unless it is `alone`, an unreadable one becomes an invalid curve."""
         alone = is_alone(self.sources) if alone is None else alone
         if isinstance(source.content, Curves):
-            stated = {name: x for name, x in self.options.given().items() if name in OF_A_CURVE}
-            facts = {name: np.full(len(source.content), x) for name, x in stated.items()}
-            yield altered(source.content, None, None, **facts)
+            yield self._with_signs(source.content)
             return
         try:
-            for curves in (
+            for piece, curves in enumerate(
                 [] if source.is_passed_over else self._unnamed_curves(source, stream, log or Log())
             ):
                 if not alone:
                     curves = prefixed(curves, source.name)
                     file = np.full(len(curves), source.name, object)
                     curves = altered(curves, metadata={"file": file, **metadata_of(curves)})
-                elif len(curves) == 1 and curves.names[0] == "":
+                elif piece == 0 and len(curves) == 1 and curves.names[0] == "":
                     curves = prefixed(curves, source.name)
                 yield curves
         except InputError as error:

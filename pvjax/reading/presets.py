@@ -83,6 +83,7 @@ def with_options(text: str, options: Mapping[str, Any], glob: str | None) -> str
     document.setdefault(VERSION_KEY, FORMAT_VERSION)
     table = document if glob is None else document.setdefault(glob, tomlkit.table())
     for name, value in options.items():
-        table.pop(name.replace("_", "-") if "_" in name else None, None)
+        if "_" in name:
+            table.pop(name.replace("_", "-"), None)
         table[name] = value
     return tomlkit.dumps(document)

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -18,7 +19,7 @@ from pvjax._version import __version__
 from pvjax.curves.curves import Curves, facts_of, metadata_of, offsets_of, points_of
 from pvjax.errors import InputError, PvjaxWarning
 from pvjax.reading.sources import Source
-from pvjax.results import storage
+from pvjax.results import checksum, storage
 from pvjax.runtime.files import atomically
 from pvjax.runtime.scheduling import read_ahead
 
@@ -181,10 +182,11 @@ class Checkpoint:
                 part.unlink()
         return done
 
-    def add(self, frame: pd.DataFrame, reached: Position) -> None:
+    def add(self, frame: pd.DataFrame, reached: Position, sums: list[float]) -> None:
+        """Save a chunk's rows, with the checksum of its curves."""
         name = f"{reached.rows:012d}-{reached.source}-{reached.curves}.parquet"
         table = storage.to_arrow(frame)
-        marks = (table.schema.metadata or {}) | {RELEASE.encode(): __version__}
+        marks = {RELEASE: __version__, checksum.KEY: json.dumps(sums)}
         with atomically(self.folder / name) as file:
             pq.write_table(
                 table.replace_schema_metadata(marks),
@@ -202,6 +204,9 @@ class Checkpoint:
         """Join the chunks into the output, which appears at once, and only then drop them."""
         schemas = [_schema(part) for part in self.parts()]
         schema = storage.common_schema(schemas)
+        sums = [(x.metadata or {}).get(checksum.KEY.encode(), b"") for x in schemas]
+        if all(sums):
+            about = about | {checksum.KEY: np.sum(list(map(json.loads, sums)), axis=0).tolist()}
         unmarked = _release_before_marks(self._saved() or about)
         releases = [(x.metadata or {}).get(RELEASE.encode(), unmarked).decode() for x in schemas]
         others = sorted(set(releases) - {__version__})

@@ -9,7 +9,7 @@ from pvjax.errors import InputError
 from pvjax.reading.api import PER_CURVE, read_all
 from pvjax.reading.options import NAMES, OF_A_TABLE, ReadOptions
 from pvjax.reading.sources import Source, are_curves, find_sources, paths_of
-from pvjax.results import stored
+from pvjax.results import checksum, stored
 from pvjax.results.contents import Contents
 from pvjax.results.result import FitResult, Saved
 from pvjax.results.targets import without_output
@@ -47,7 +47,8 @@ def load_results(path: Any, data: Any = None) -> Any:
     sources = without_output(find_sources(data), path)
     curves = _read_again(sources, about["settings"])
     rows = table.drop_duplicates("position") if about["kind"] == "comparison" else table
-    if list(map(str, rows["curve"])) != list(map(str, curves.names)):
+    has_the_names = list(map(str, rows["curve"])) == list(map(str, curves.names))
+    if not (has_the_names and checksum.could_be(curves, about.get(checksum.KEY))):
         raise InputError(
             f"{path} holds other curves than this data. Give the data that was fitted."
         )

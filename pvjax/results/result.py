@@ -13,7 +13,7 @@ from pvjax.results import readable, storage, summary
 from pvjax.results.contents import Contents, position_of
 from pvjax.results.remarks import remarks
 from pvjax.results.table import CORRELATION
-from pvjax.results.targets import check_target
+from pvjax.results.targets import check_report
 
 LISTED = 40  # curves that are shown row by row; a larger batch is summed up
 VIEWS = ("auto", "curve", "iv", "pv", "log", "distributions", "trends", "worst", "overview")
@@ -44,7 +44,7 @@ class Saved:
         """Write one self-contained HTML page. `overwrite` is as for `save`."""
         from pvjax.report.page import write_report
 
-        write_report(self, check_target(path, self._contents.inputs, overwrite))
+        write_report(self, check_report(path, self._contents.inputs, overwrite))
 
 
 def contents_of(result: Saved) -> Contents:

@@ -111,7 +111,7 @@ def write_csv(file: IO[bytes], table: pa.Table, header: bool = True) -> None:
     pyarrow.csv.write_csv(pa.table(columns, names=names), file, options)
 
 
-def _is_ascii(table: pa.Table) -> bool:
+def is_ascii(table: pa.Table) -> bool:
     texts = [
         pa.array(table.column_names),
         *(x for x in table.columns if pa.types.is_string(x.type)),
@@ -143,7 +143,7 @@ def write_parts(
         elif kind == "xlsx":
             write_workbook(file, schema.names, map(_counted, tables), versions | about)
         elif kind == "csv":
-            if not all(map(_is_ascii, parts())):
+            if not all(map(is_ascii, parts())):
                 file.write(codecs.BOM_UTF8)  # without it, Excel would read a code page
             for number, table in enumerate(tables):
                 record: list[str | None] = [None] * len(table)

@@ -17,6 +17,7 @@ from pvjax.reading.refusals import NoNumbers
 from pvjax.reading.sources import Source, find_sources, paths_of
 from pvjax.reading.text import NotText
 
+REMEDY = f"Choose another name, or give {option('overwrite')}."
 MARKED = 2**16  # bytes at each end of a file that hold its header, or its maker's name
 
 
@@ -37,6 +38,19 @@ def check_target(path: Any, inputs: Iterable[Any] = (), overwrite: bool = False)
     if target.is_file() and not overwrite:
         _refuse_harm(path, str(target))
     return target
+
+
+def check_report(path: Any, inputs: Iterable[Any], overwrite: bool) -> Path:
+    """A report alone may have any name, and so could replace a file of any kind."""
+    target = check_target(path, inputs, overwrite)
+    if not (overwrite or target.suffix.lower() in (".html", ".htm") or is_result(target)):
+        refuse_unless_empty(path, target)
+    return target
+
+
+def refuse_unless_empty(path: Any, target: Path) -> None:
+    if target.is_file() and target.stat().st_size:
+        raise InputError(f"{path} exists, and would be overwritten. {REMEDY}")
 
 
 def _ends(path: Any) -> bytes:
@@ -78,11 +92,10 @@ def _holds_measurements(path: str) -> bool:
 
 
 def _refuse_harm(path: Any, target: str) -> None:
-    remedy = f"Choose another name, or give {option('overwrite')}."
     if not (os.stat(target).st_mode & 0o222 and os.access(target, os.W_OK)):
-        raise InputError(f"{path} is read-only. {remedy}")
+        raise InputError(f"{path} is read-only. {REMEDY}")
     if os.path.getsize(target) and not is_result(target) and _holds_measurements(target):
-        raise InputError(f"{path} holds measurements, which would be overwritten. {remedy}")
+        raise InputError(f"{path} holds measurements, which would be overwritten. {REMEDY}")
 
 
 def without_output(sources: list[Source], *outputs: Any) -> list[Source]:

@@ -25,7 +25,7 @@ from pvjax.models.model import Model
 from pvjax.optimizers import auto, find_optimizer
 from pvjax.reading.api import read_all, recorded
 from pvjax.reading.sources import Source, find_sources, paths_of
-from pvjax.results import storage, stored
+from pvjax.results import checksum, storage, stored
 from pvjax.results.checkpoint import (
     RELEASE,
     Checkpoint,
@@ -232,6 +232,7 @@ def compare(
         "settings": described,
         "optimizers": {label: each.describe()["optimizer"] for label, each in contenders.items()},
         "inputs": fingerprint([Source("", curves)]),
+        checksum.KEY: checksum.checksum(curves),
     }
     done: dict[str, pd.DataFrame] = {}
     with contextlib.ExitStack() as stack:
