@@ -4,7 +4,10 @@ import shlex
 from collections.abc import Callable, Iterator
 from itertools import islice, permutations
 
+import numpy as np
+
 from pvjax.curves.curves import Curves
+from pvjax.curves.sweeps import split_sweeps
 from pvjax.errors import InputError
 from pvjax.reading import evidence
 from pvjax.reading.ids import named_ids
@@ -31,7 +34,8 @@ def preview(table: Table) -> list[str]:
 
     def cells(k: int, column: Column) -> list[str]:
         head = column.values[:SHOWN_ROWS]
-        texts = [f"{x:.6g}" if isinstance(x, float) else str(x) for x in head]
+        numbers = column.numbers[:SHOWN_ROWS]
+        texts = [str(cell) if np.isnan(x) else f"{x:.7g}" for cell, x in zip(head, numbers)]
         texts = [f"[{k}]", *map(_shown, [column.label.text, *texts])]
         return [text.rjust(max(map(len, texts))) for text in texts]
 
@@ -48,9 +52,23 @@ def _as_offer(pairs: list[Pair]) -> Offer:
     return {name: x if len(x) > 1 else x[0] for name, x in named.items()}
 
 
+class _FirstSweeps(Numbers):
+    """Sweeps that no id tells apart blur each other's knee, so each pair is judged by its first."""
+
+    def behaviour(self, v: int, i: int) -> evidence.Behaviour:
+        whole, rows = self.best_sample(v, i)
+        x, y = (self.table.columns[k].numbers[rows] for k in (v, i))
+        known = np.isfinite(x)
+        if whole.has_knee or not known.any():
+            return whole
+        length = split_sweeps(x[known], np.array([known.sum()]))[0][0]
+        first = evidence.behaviour(x[known][:length], y[known][:length])
+        return first if first.has_knee else whole
+
+
 def _column_offers(table: Table) -> list[Offer]:
     """Whole blocks first, then each voltage with all its currents, then lone pairs."""
-    numbers, columns = Numbers(table, named_ids(table)), table.columns
+    numbers, columns = _FirstSweeps(table, named_ids(table)), table.columns
     numeric = [k for k in numeric_columns(table) if not columns[k].is_text]
     measured = [k for k in numeric if not evidence.counts_rows(columns[k].numbers)]
     among = measured[:MOST_UNNAMED] if len(measured) > 1 else numeric[:MOST_UNNAMED]

@@ -289,9 +289,23 @@ def _build_pair(
     return assemble({"voltage": v, "current": i}, lengths, facts, metadata), owner
 
 
+def _without_summary(table: Table) -> Table:
+    """Last rows that are each headed "Mean", "Total" or the like hold no points."""
+    labels = table.columns[0].cells
+    if labels is None or table.groups is not None:
+        return table
+    end = len(table)
+    while end > SHORTEST and SUMMARY.fullmatch(str(labels[end - 1])):
+        if str(labels[end - 1]) == str(labels[end - 2]):  # the name of a curve
+            break
+        end -= 1
+    return table if end == len(table) else table.take(slice(end))
+
+
 @np.errstate(all="ignore")
 def build(table: Table, layout: Layout, options: ReadOptions, stated: dict[str, Any]) -> Curves:
     """A lone unnamed curve gets the name "", for the caller to replace with its file's."""
+    table = _without_summary(table)
     traces, tags = _traces(table, layout, stated), enumerate(_tags(table, layout, stated))
     parts, owners = zip(
         *(_build_pair(table, layout, options, stated, traces, *tag) for tag in tags)

@@ -52,7 +52,9 @@ def _makes_fragments(v: np.ndarray, keys: np.ndarray, traces: np.ndarray) -> boo
 
     steps, at = np.diff(v), np.flatnonzero(np.diff(parts)[1:-1] != 0) + 1
     around = np.stack([steps[at - 1], steps[at], steps[at + 1]]) * np.sign(steps[at])
-    runs_on = np.all(around > NOISE * np.nanmedian(np.abs(steps)), axis=0)
+    usual = np.nanmedian(np.abs(steps))
+    flies_back = (-around > SHORTEST * usual) & (around[1] < SHORTEST * usual)  # to start again
+    runs_on = np.all((around > NOISE * usual) | flies_back, axis=0)
     is_in_runs = SHORTEST * len(at) <= len(v)
     return bool(
         starts_late[is_cut].sum() > MOSTLY_WHOLE * is_cut.sum()

@@ -130,6 +130,9 @@ _CONDITIONS = {
 }
 _DEVICE = {"cell", "module", "panel", "sample", "device", "active", "tcell", "tmod", "tmodule"}
 _UNIT_WORD = re.compile(r"(milli|micro)?(volts|amps)")
+_NEARLY_A_UNIT = re.compile(
+    r"(\S{1,2}|.*\d.*\s?\w?)[av]|\S{0,2}a ?/.*|(\w|mil+i|mi[ck]ro)?(amp|volt(?!age))\w{0,4}"
+)
 _SUNS = re.compile(r"(?i)((number|no\.?)[ _]of[ _])?suns")
 _TIME = re.compile(r"t|time(stamp)?|date(time)?|zeit|datum|elapsed|seconds|clock")
 _ID = re.compile(
@@ -148,7 +151,7 @@ def _split_unit(text: str) -> tuple[str, Unit | None, str]:
     for match in reversed(list(re.finditer(r"[(\[{]([^()\[\]{}]*)[)\]}]", text))):
         if unit := parse_unit(match[1]):
             return text[: match.start()] + " " + text[match.end() :], unit, ""
-        if re.fullmatch(r"(\S{1,2}|.*\d.*\s?\w?)[av]|\S{0,2}a ?/.*", fold(match[1])):
+        if _NEARLY_A_UNIT.fullmatch(fold(match[1])):
             odd = match[1]
     for match in list(re.finditer(r"\s+in\s+|[/_\s,:]+", text))[-UNIT_WORDS:]:
         if match.start() and (unit := parse_unit(text[match.end() :])):
