@@ -4,6 +4,7 @@ import contextlib
 import os
 from collections import Counter, deque
 from collections.abc import Iterator
+from itertools import islice
 from typing import Any
 
 import jax
@@ -28,7 +29,7 @@ from pvjax.reading.log import Log
 from pvjax.reading.options import ReadOptions
 from pvjax.reading.sources import Source, find_sources, paths_of
 from pvjax.results import storage, stored, workbook
-from pvjax.results.checkpoint import Checkpoint, Position, check_same, fingerprint
+from pvjax.results.checkpoint import START_OVER, Checkpoint, Position, check_same, identity
 from pvjax.results.checksum import checksum
 from pvjax.results.contents import Lookup
 from pvjax.results.summary import count_statuses
@@ -134,7 +135,7 @@ def stream(
     lookup = Rereader(sources, reading)
 
     with Checkpoint(target) as checkpoint:
-        about["inputs"] = fingerprint(sources)
+        about |= identity(sources)
         if resume and not restart and not checkpoint.parts() and target.exists():
             # An output of other work is an older one, and this run had saved nothing yet.
             with contextlib.suppress(InputError):
@@ -142,6 +143,11 @@ def stream(
                 check_same(output, saved, about)
                 return count_statuses(table), lookup
         done = checkpoint.begin(about, resume, restart)
+        if not _start_with(checkpoint.names_from_other_releases(), sources, reading):
+            raise InputError(
+                f"Cannot resume {output}: another release of pvjax began it, and found other "
+                f"curves in these inputs. Finish it with that release. {START_OVER}"
+            )
         places: deque[tuple[Position, list[float]]] = deque()
 
         def jobs() -> Iterator[tuple[Any, ...]]:
@@ -161,6 +167,13 @@ def stream(
                 counts[each["values"]] += each["counts"]
         checkpoint.publish(about, kind)
     return dict(counts), lookup
+
+
+def _start_with(names: list[str], sources: list[Source], reading: ReadOptions) -> bool:
+    """Whether the inputs' first curves have these names. If not, rows would be lost or doubled."""
+    chunks = _chunks(sources, reading, REREAD, Position())
+    found = (str(name) for curves, *_ in chunks for name in curves.names)
+    return list(islice(found, len(names))) == names
 
 
 def _most_curves(sources: list[Source]) -> int:

@@ -60,6 +60,15 @@ def fingerprint(sources: list[Source]) -> str:
     return digest.hexdigest()
 
 
+def identity(sources: list[Source]) -> dict[str, str]:
+    """The fingerprint sees ten decimals of a DataFrame, as saved runs expect. Picoamps need all."""
+    digest = hashlib.sha256()
+    for frame in (x.content for x in sources if isinstance(x.content, pd.DataFrame)):
+        for _, column in frame.select_dtypes("floating").items():
+            digest.update(column.to_numpy(float, na_value=np.nan).tobytes())
+    return {"inputs": fingerprint(sources), "input_digits": digest.hexdigest()}
+
+
 def check_same(path: Any, saved: dict[str, Any], about: dict[str, Any]) -> None:
     """Refuse to go on with saved work that had other inputs or settings."""
     new = about["settings"]
@@ -70,7 +79,8 @@ def check_same(path: Any, saved: dict[str, Any], about: dict[str, Any]) -> None:
         for name in {**old, **new}
         if old.get(name) != new.get(name)
     ]
-    if saved.get("inputs") != about["inputs"]:
+    digits_differ = "input_digits" in saved and saved["input_digits"] != about.get("input_digits")
+    if saved.get("inputs") != about["inputs"] or digits_differ:
         changes.append("the inputs have changed")
     if changes:
         raise InputError(f"Cannot resume {path}: {'; '.join(changes)}. {START_OVER}")
@@ -199,6 +209,13 @@ class Checkpoint:
 
     def tables(self, columns: list[str] | None = None) -> Iterator[pa.Table]:
         return read_ahead(_read(part, columns) for part in self.parts())
+
+    def names_from_other_releases(self) -> list[str]:
+        """The names of the finished curves, unless this release fitted them all."""
+        marks = {(_schema(part).metadata or {}).get(RELEASE.encode()) for part in self.parts()}
+        if marks <= {__version__.encode()}:
+            return []
+        return [str(x) for part in self.tables(["curve"]) for x in part["curve"].to_pylist()]
 
     def publish(self, about: dict[str, Any], kind: str) -> None:
         """Join the chunks into the output, which appears at once, and only then drop them."""

@@ -231,4 +231,7 @@ def test_instrument_folder(public_data):
         "cigs_dark.txt",
         "nrel_multijunction_dark_light.csv:dark",
     ]
-    assert table["points_left_out"]["pvcomb_perovskite_compliance.jv.txt"] == 13
+    clipped = "pvcomb_perovskite_compliance.jv.txt"
+    assert "cropped;clipped_points" in table["warnings"][clipped]
+    whole = fit(public_data / "instruments" / clipped, keep_outliers=True).to_frame()
+    assert whole["points_left_out"][0] == 13

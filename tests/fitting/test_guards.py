@@ -134,3 +134,11 @@ def test_a_density_that_no_light_could_give_is_left_out():
     assert right.j_sc == pytest.approx(0.76 / 25, rel=0.01) and 0.1 < right.efficiency < 0.15
     assert np.isnan([wrong.j_sc, wrong.efficiency, wrong.measured_efficiency]).all()
     assert "implausible" in wrong.warnings
+
+
+def test_resuming_notices_a_change_of_picoamperes():
+    tiny = long_table(2).assign(current_A=lambda x: x.current_A * 1e-12)
+    fit_to_file(tiny, "r.csv")
+    fit_to_file(tiny.assign(current_A=2 * tiny.current_A), "r.csv", resume=True)
+    found = load_results("r.csv").to_frame()["photocurrent"]
+    np.testing.assert_allclose(found, 2 * fit(tiny).to_frame()["photocurrent"], rtol=1e-6)

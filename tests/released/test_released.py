@@ -138,6 +138,16 @@ def test_a_stored_study_takes_another_optimiser(tmp_path, release):
     pd.testing.assert_frame_equal(after[list(before)][:12], before, check_exact=True)
 
 
+def test_a_checkpoint_of_curves_that_are_now_read_otherwise_is_kept_and_refused(tmp_path):
+    folder = shutil.copytree(FIRST / "checkpoint_of_a_file", tmp_path / ".out.csv.partial")
+    parts = sorted(folder.glob("*.parquet"))
+    pd.read_parquet(parts[0]).assign(curve="a fragment").to_parquet(parts[0])
+    options = {"cells_in_series": 60, "seed": 3, "resume": True}
+    with pytest.raises(pvjax.InputError, match="found other curves"):
+        pvjax.fit_to_file(FIRST / "curves.csv", tmp_path / "out.csv", **options)
+    assert sorted(folder.glob("*.parquet")) == parts
+
+
 @each_release
 @pytest.mark.parametrize("suffix", ["csv", "parquet"])
 @pytest.mark.parametrize("kind", ["a_file", "arrays"])
