@@ -109,12 +109,12 @@ def test_list_and_info(run):
     ],
 )
 def test_mistakes_get_one_line_and_a_code(run, line, message):
-    shown = run(line, 2)
-    assert (
-        shown.err.startswith("pvjax: error:")
-        and message in shown.err
-        and shown.err.count("\n") == 1
-    )
+    first, _, rest = run(line, 2).err.partition("\n")
+    assert first.startswith("pvjax: error:") and message in first
+    if "--voltage-column U" in line:  # a question about a table goes on to show it
+        assert "[1]" in rest and "The likeliest readings" in rest
+    else:
+        assert not rest
 
 
 def test_no_fitted_curve_is_a_failure(run, tmp_path):
