@@ -132,7 +132,9 @@ def _with_names(ids: list[int], rest: dict[int, Column], v: np.ndarray) -> list[
         traces = _combined(traces, _keys(rest[k].take(head)))
     for k in names:
         finer = _combined(traces, _keys(worded[k]))
-        if finer.max() > traces.max() and not _makes_fragments(v[head], finer, traces):
+        if finer.max() == traces.max() or np.mean(np.bincount(finer) < SHORTEST) > MOSTLY_WHOLE:
+            continue
+        if not _makes_fragments(v[head], finer, traces):
             ids, traces = [*ids, k], finer
     return sorted(ids)
 

@@ -6,8 +6,6 @@ from ast import literal_eval
 
 import numpy as np
 import pandas as pd
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 from pvjax import InputError
 from tests.reading.test_reading import read
@@ -73,7 +71,13 @@ def outcome(seed):
     return "right" if is_right(curves, v, i) else "misread"
 
 
-@settings(max_examples=2000)
-@given(st.integers(0, 2**32))
-def test_a_file_is_read_rightly_or_an_offer_reads_it(seed):
-    assert outcome(seed) in ("right", "asked")
+def test_a_file_is_read_rightly_or_an_offer_reads_it():
+    outcomes = {seed: outcome(seed) for seed in range(2000)}
+    assert not {seed: x for seed, x in outcomes.items() if x not in ("right", "asked")}
+    assert list(outcomes.values()).count("right") > 1500  # asking every time would be no answer
+
+
+def test_a_clock_that_ticks_at_the_last_point_cuts_nothing_off():
+    v, i = (x[::-1] for x in cell())
+    table = pd.DataFrame({"Time": ["10:00:00"] * 29 + ["10:00:01"], "V (V)": v, "I (A)": i})
+    assert list(read(table.to_csv(index=False)).lengths) == [30]
