@@ -2,8 +2,11 @@
 
 import math
 import re
+import sys
+from array import array
 from collections import Counter
 from itertools import zip_longest
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,6 +21,7 @@ from pvjax.reading.text import Grid, number
 NUMERIC = 2  # numbers for each word, above which a column holds numbers and some remarks
 STRAY_ROWS = 5  # of another width, that a few settings above bare data may take up
 LONG_ENOUGH = 8  # rows, from which a table's middle row shows its usual shape
+ROWS_AT_ONCE = 10_000  # that are turned into columns, so that few are held as lists
 
 
 def _letter(cell: str, value: float | None) -> str:
@@ -41,6 +45,43 @@ def _parse(cells: list[str], decimal: str) -> tuple[str, list[float]]:
     values = [number(cell, decimal) for cell in cells]
     letters = map(_letter, cells, values)
     return "".join(letters).rstrip(), [np.nan if x is None else x for x in values]
+
+
+class _Parsed(NamedTuple):
+    """Each row's shape, and the values of all rows end to end, as far as their shapes reach."""
+
+    shapes: list[str]
+    values: np.ndarray
+    starts: np.ndarray  # of each row in `values`, and then their end
+
+    def numbers(self, rows: list[int], columns: list[int]) -> np.ndarray:
+        """A (columns, rows) array, with NaN where a row ends early."""
+        places = np.array(rows)
+        wanted = self.starts[places] + np.array(columns)[:, None]
+        return np.where(
+            wanted < self.starts[places + 1], self.values.take(wanted, mode="clip"), np.nan
+        )
+
+
+def _parse_all(grid: Grid) -> _Parsed:
+    shapes, values, starts = [], array("d"), array("q", [0])
+    for cells in grid.rows:
+        shape, own = _parse(cells, grid.decimal)
+        shapes.append(sys.intern(shape))
+        values.fromlist(own[: len(shape)])
+        starts.append(len(values))
+    return _Parsed(shapes, np.frombuffer(values), np.frombuffer(starts, np.int64))
+
+
+def _cells(grid: Grid, rows: list[int], columns: list[int]) -> np.ndarray:
+    """A (columns, rows) array of text, with "" where a row ends early."""
+    cells = np.full((len(columns), len(rows)), "", object)
+    for start in range(0, len(rows), ROWS_AT_ONCE):
+        some = slice(start, start + ROWS_AT_ONCE)
+        turned = list(zip_longest(*(grid.rows[k] for k in rows[some]), fillvalue=""))
+        for place, c in enumerate(columns):
+            cells[place, some] = turned[c] if c < len(turned) else ""
+    return cells
 
 
 def _numeric_columns(shapes: list[str]) -> set[int]:
@@ -150,8 +191,8 @@ def _refuse_split_numbers(grid: Grid, names: list[str], top: int, row: int) -> N
 
 
 def find_tables(grid: Grid) -> list[Table]:
-    parsed = [_parse(cells, grid.decimal) for cells in grid.rows]
-    shapes, tables, floor = [shape for shape, _ in parsed], [], 0
+    parsed = _parse_all(grid)
+    shapes, tables, floor = parsed.shapes, [], 0
     for block in _blocks(grid, shapes):
         used = _used_columns(shapes, block)
         if len(used) * len(block) > MOST_CELLS:
@@ -170,12 +211,9 @@ def find_tables(grid: Grid) -> list[Table]:
             used = _used_columns(shapes, block)
             names, top = [""] * len(used), block[0]
         _refuse_split_numbers(grid, names, top, block[-1])
-        cells = list(zip_longest(*(grid.rows[k] for k in block), fillvalue=""))
-        values = list(zip_longest(*(parsed[k][1] for k in block), fillvalue=np.nan))
-        columns = [
-            Column(name, np.array(values[c]), np.array(cells[c], object), c)
-            for name, c in zip(names, used)
-        ]
+        columns = list(
+            map(Column, names, parsed.numbers(block, used), _cells(grid, block, used), used)
+        )
         tables.append(Table(columns, top + 1, block, grid.decimal, is_part=grid.is_part))
         floor = block[-1] + 1
     return tables

@@ -72,9 +72,23 @@ def frame_curves(frame: Any, options: ReadOptions, log: Log) -> Curves:
     return build_all(understand([documents.frame_table(frame, options)], options), options, log)
 
 
-def _of_tree(kind: str, tree: Any, options: ReadOptions, log: Log) -> Curves:
+def _of_tree(
+    kind: str, load: Callable[[], Any], options: ReadOptions, log: Log
+) -> Iterator[Curves]:
+    """The tree is loaded here, so that it is let go of as it becomes tables."""
     log.add(kind)
-    return build_all(understand(trees.tree_tables(tree, options), options), options, log)
+    frames = trees.tree_frames(load())
+    if len(frames) == 1 and (count := pieces.pieces_in(frames[0])) > 1:
+        reading, parts = pieces.of_frame(frames.pop(), count, options)
+        yield from pieces.whole_curves(parts, reading, options, False, log)
+    else:
+        tables = [documents.frame_table(frame, options) for frame in frames]
+        yield build_all(understand(tables, options), options, log)
+
+
+def _json(file: IO[bytes], encoding: str, options: ReadOptions) -> Any:
+    file.seek(0)
+    return trees.json_tree(_decode(_whole(file, "the JSON"), encoding, options).lstrip("\ufeff"))
 
 
 def _text(
@@ -85,11 +99,8 @@ def _text(
     notes = ["assumed_encoding"] if guessed else []
     start = "".join(_decode(data[:SNIFFED], encoding, options).lstrip("\ufeff").split())
     if start.startswith(('{"', "[{", "{}", "[]", "[[")):
-        data += file.read(LARGEST_DOCUMENT + 1 - len(data))
-        if len(data) > LARGEST_DOCUMENT:
-            raise documents.too_large("the JSON")
-        text = _decode(data, encoding, options).lstrip("\ufeff")
-        yield _of_tree("JSON", trees.json_tree(text), options, log)
+        del data
+        yield from _of_tree("JSON", lambda: _json(file, encoding, options), options, log)
         return
     if holds_lists(_decode(data[: 2 * HEAD], encoding, options)):
         whole = data + file.read(LARGEST_DOCUMENT + 1 - len(data))
@@ -149,14 +160,14 @@ def _curves(file: IO[bytes], options: ReadOptions, stream: bool, log: Log) -> It
         raise InputError(arrays.PICKLED)
     if mark := next((mark for mark in ARRAY_FORMATS if start.startswith(mark)), None):
         kind, tree_of = ARRAY_FORMATS[mark]
-        yield _of_tree(kind, tree_of(_whole(file, f"the {kind} file")), options, log)
+        yield from _of_tree(kind, lambda: tree_of(_whole(file, f"the {kind} file")), options, log)
     elif start.startswith(b"PAR1"):
         reading, tables = pieces.parquet(file, options, stream)
         log.add("Parquet")
         yield from pieces.whole_curves(tables, reading, options, stream, log)
     elif start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         if arrays.is_npz(data := _whole(file, "the workbook")):
-            yield _of_tree("NumPy", arrays.numpy_tree(data), options, log)
+            yield from _of_tree("NumPy", lambda: arrays.numpy_tree(data), options, log)
         else:
             yield from workbook_curves(data, options, log)
     else:
@@ -186,6 +197,11 @@ def read_file(source: Any, options: ReadOptions, stream: bool, log: Log) -> Iter
                 yield curves
         except InputError:
             raise
+        except MemoryError:
+            raise InputError(
+                "there is not enough memory to read it. Split it, or save it as one long CSV or "
+                "Parquet table, which can be streamed."
+            ) from None
         except (
             OSError,
             EOFError,

@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import io
+import math
 import re
 from collections.abc import Iterable, Iterator
 from typing import IO, Any
@@ -303,6 +304,26 @@ def too_much_for_memory() -> InputError:
         f"it has over {MOST_POINTS_IN_MEMORY:,} points, the limit for reading at once. "
         "Use pvjax.fit_to_file, or the command with -o, which read in pieces."
     )
+
+
+def pieces_in(frame: pd.DataFrame) -> int:
+    """How many pieces a frame with a curve in each row makes. Any other frame is one."""
+    lengths = (
+        sum(len(cell) for cell in cells if isinstance(cell, list | np.ndarray))
+        for _, cells in frame.items()
+        if cells.dtype == object
+    )
+    return min(len(frame), math.ceil(max(lengths, default=1) / PIECE))
+
+
+def of_frame(
+    frame: pd.DataFrame, count: int, options: ReadOptions
+) -> tuple[Reading, Iterator[Table]]:
+    """A frame with a curve in each row, in pieces. Each is let go of once it is a table."""
+    size = math.ceil(len(frame) / count)
+    waiting = {first: frame[first : first + size].copy() for first in range(0, len(frame), size)}
+    tables = (frame_table(waiting.pop(first), options, first) for first in list(waiting))
+    return understand([frame_table(waiting[0], options)], options)[0], tables
 
 
 def parquet(file: IO[bytes], options: ReadOptions, stream: bool) -> tuple[Reading, Iterator[Table]]:

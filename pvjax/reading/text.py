@@ -5,8 +5,8 @@ import csv
 import math
 import re
 import unicodedata
-from collections.abc import Iterable
-from typing import NamedTuple
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
 
 from pvjax.errors import InputError, option
 from pvjax.reading.options import ReadOptions
@@ -40,6 +40,7 @@ DELIMITER_LINES = 24  # spread over the file, on which each delimiter is tried
 LONGEST_LINE = 4000  # characters of each that are tried
 NEARLY_AS_GOOD = 0.9  # of the best score: an earlier, less ambiguous delimiter then wins
 DECIMAL_ROWS = 100  # spread over the file, which vote on the decimal mark
+MOST_KEPT_ROWS = 100_000  # as lists of cells, which take fifteen times the memory of their text
 QUOTED_LINES = 50  # that one cell may span; a quote that is never closed is a stray one
 MOST_CONTROLS = 0.01  # of the first characters; text has next to no control codes
 WITH_UNIT = re.compile(r"([-+−]?[\d.,]+(?:[eE][-+]?\d+)?)\s?([mµμunpk]?[VA](?:/\S{2,5})?)")
@@ -186,17 +187,32 @@ def find_decimal(rows: Iterable[tuple[int, list[str]]]) -> str:
     return "," if votes[","] > votes["."] else "."
 
 
+class RowsOnDemand(Sequence[list[str]]):
+    """The rows of a long text. Each line is split when it is asked for, and its cells not kept."""
+
+    def __init__(self, lines: list[str], delimiter: str) -> None:
+        self.lines, self.delimiter = lines, delimiter
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def __getitem__(self, k: Any) -> Any:
+        if isinstance(k, slice):
+            return RowsOnDemand(self.lines[k], self.delimiter)
+        return split(self.lines[k], self.delimiter)
+
+
 class Grid(NamedTuple):
     """Rows of cells as text. Row k is on line k + 1."""
 
-    rows: list[list[str]]
+    rows: Sequence[list[str]]
     decimal: str = "."
     delimiter: str | None = None  # None for a sheet
     lines: list[str] | None = None
     is_part: bool = False  # the start of a longer file
 
 
-def decimal_of(rows: list[list[str]], options: ReadOptions) -> str:
+def decimal_of(rows: Sequence[list[str]], options: ReadOptions) -> str:
     step = max(1, len(rows) // DECIMAL_ROWS)
     if not any("," in cell for cells in rows[::step] for cell in cells):
         return options.decimal or "."
@@ -234,5 +250,7 @@ def to_grid(text: str, options: ReadOptions) -> Grid:
     delimiter = named or find_delimiter(lines)
     if '"' in text and delimiter != " ":
         _join_quoted(lines, delimiter)
-    rows = [split(line, delimiter) for line in lines]
+    rows: Sequence[list[str]] = RowsOnDemand(lines, delimiter)
+    if len(lines) <= MOST_KEPT_ROWS:
+        rows = [split(line, delimiter) for line in lines]
     return Grid(rows, decimal_of(rows, options), delimiter, lines)

@@ -10,11 +10,8 @@ import pandas as pd
 
 from pvjax.curves.sweeps import SHORTEST
 from pvjax.errors import InputError
-from pvjax.reading.documents import frame_table
 from pvjax.reading.labels import CURVE_QUANTITIES, parse_label
-from pvjax.reading.options import ReadOptions
 from pvjax.reading.refusals import NoNumbers
-from pvjax.reading.tables import Table
 from pvjax.reading.text import number
 
 # Sandia's ivcurves format fixes these units in its schema.
@@ -171,7 +168,8 @@ def _bare_frames(node: Any, depth: int = 0) -> Iterator[pd.DataFrame]:
             yield from _bare_frames(child, depth + 1)
 
 
-def tree_tables(tree: Any, options: ReadOptions) -> list[Table]:
+def tree_frames(tree: Any) -> list[pd.DataFrame]:
+    """The tables that a tree could stand for. A cell may hold a whole curve's values."""
     if records := list(_records(tree, {})):
         lists = {key: x for key, x in records[0].items() if _is_nested(x)}
         sizes = {len(x) for key, x in lists.items() if _quantity(key) in CURVE_QUANTITIES}
@@ -184,7 +182,7 @@ def tree_tables(tree: Any, options: ReadOptions) -> list[Table]:
         raise NoNumbers("it holds no curve. Give each as lists named 'voltage' and 'current'.")
     if isinstance(tree, dict) and "IV Curves" in tree:
         frames = [frame.rename(columns=SANDIA) for frame in frames]
-    return [frame_table(frame, options) for frame in frames]
+    return frames
 
 
 def _compact(node: Record) -> Record:

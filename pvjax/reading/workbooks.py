@@ -58,15 +58,27 @@ def _check_package(data: bytes) -> None:
                 )
 
 
+def _text(cell: Any) -> str:
+    is_whole = isinstance(cell, float) and cell.is_integer() and abs(cell) < EXACT_WHOLE
+    return str(int(cell)) if is_whole else str(cell).strip()
+
+
+def _grid_of(sheet: Any, options: ReadOptions) -> Grid:
+    """A sheet's cells in their places. An empty row has none, so one stray note costs little."""
+    if sheet.start is None:
+        return Grid([])
+    margin = [""] * sheet.start[1]
+    rows = [
+        [*margin, *map(_text, row)] if row.count("") < len(row) else [] for row in sheet.iter_rows()
+    ]
+    rows[:0] = [[]] * (sheet.end[0] + 1 - len(rows))
+    skipped = min(options.skip_rows or 0, len(rows))
+    rows[:skipped] = [[]] * skipped
+    return Grid(rows, decimal_of(rows, options))
+
+
 def sheets(data: bytes, options: ReadOptions) -> dict[str, Grid]:
     from python_calamine import CalamineError, CalamineWorkbook
-
-    def text(cell: Any) -> str:
-        return (
-            str(int(cell))
-            if isinstance(cell, float) and cell.is_integer() and abs(cell) < EXACT_WHOLE
-            else str(cell).strip()
-        )
 
     try:
         if data.startswith(b"PK"):
@@ -82,18 +94,8 @@ def sheets(data: bytes, options: ReadOptions) -> dict[str, Grid]:
                     f"it has no sheet {options.sheet!r}. "
                     f"For {option('sheet')} choose from: {', '.join(book.sheet_names)}."
                 )
-        cells = {
-            name: book.get_sheet_by_name(name).to_python(skip_empty_area=False) for name in names
-        }
+        return {name: _grid_of(book.get_sheet_by_name(name), options) for name in names}
     except (CalamineError, zipfile.BadZipFile, expat.ExpatError) as error:
         raise InputError(
             f"it is not a readable workbook ({error}). Unpack it or save it again."
         ) from None
-    grids = {}
-    for name, values in cells.items():
-        rows = [
-            [text(cell) for cell in row] if k >= (options.skip_rows or 0) else []
-            for k, row in enumerate(values)
-        ]
-        grids[name] = Grid(rows, decimal_of(rows, options))
-    return grids
