@@ -42,9 +42,8 @@ def check_files(args: argparse.Namespace, inputs: tuple[str, ...]) -> None:
     """Find every fault in the outputs' names before the work, not after it."""
     from pvjax.results.targets import check_report, check_target
 
-    targets = [check_target(path, inputs, args.overwrite) for path in outputs(args)]
-    if args.report:
-        check_report(args.report, inputs, args.overwrite)
+    checks = (args.output, check_target), (args.plot, check_target), (args.report, check_report)
+    targets = [check(path, inputs, args.overwrite) for path, check in checks if path]
     if len(set(targets)) < len(targets):
         raise InputError("-o, --plot and --report must be different files.")
     if args.plot and Path(args.plot).suffix.lower() not in PICTURES:
