@@ -65,6 +65,12 @@ ADVICE = {
     "both axes.",
     "second_diode_not_needed": "One diode fits as well, so the second is not needed and the two "
     "cannot be told apart. {single_diode}",
+    "dark_substring": "Voc is too low for the stated cells: a substring may be dark, or its bypass "
+    "diode shorted. The curve does not show what that costs, so mismatch_loss is empty. Check "
+    f"{option('cells_in_series')} and {option('temp_cell')}.",
+    "unseen_light": "No whole substring seems to be in the full light, so the curve does not show "
+    "that light: the top level and the ideality factor are not to be trusted, and mismatch_loss is "
+    "empty. Compare with a curve in even light.",
     "merged_groups": "Fewer levels show than there are substrings, so some groups were fitted as "
     "one, and their share split evenly.",
     "ripple": "The current has a ripple, which no circuit explains. Check the lamp and the mains.",

@@ -9,16 +9,17 @@ import numpy as np
 from jaxtyping import Shaped
 
 from pvjax.curves.cleaning import Cleaned
-from pvjax.curves.curves import efficiency_of
+from pvjax.curves.curves import assumed_conditions, efficiency_of
 from pvjax.curves.light import is_impossible
-from pvjax.curves.rows import Mask
+from pvjax.curves.rows import Mask, PerCurve
 from pvjax.diagnosis import plausibility, quadrant
 from pvjax.diagnosis.findings import SHAPES, Findings
 from pvjax.diagnosis.messages import put_in_words, with_window
-from pvjax.diagnosis.noise import is_systematic
+from pvjax.diagnosis.noise import is_structured, is_systematic
 from pvjax.diagnosis.residuals import misfit_sizes, misses
 from pvjax.models.model import KeyPoints, Model, of_kind
 from pvjax.models.parameters import IDEALITY, SATURATION
+from pvjax.models.parts import Seen
 from pvjax.runtime.rows import replaced, take
 from pvjax.solver.record import Fit
 from pvjax.solver.uncertainty import Estimate
@@ -40,13 +41,14 @@ IN_THE_DARK = KeyPoints(*np.array([0, 0, 0, 0, 0, np.nan]))  # a dark curve deli
 
 
 class Verdict(NamedTuple):
-    """What is said of each fit, and the key points that it can vouch for."""
+    """What is said of each fit, and the key points and other figures that it can vouch for."""
 
     status: Shaped[np.ndarray, " curves"]
     warnings: Shaped[np.ndarray, " curves"]
     message: Shaped[np.ndarray, " curves"]
     key_points: KeyPoints
     key_stderr: KeyPoints
+    figures: dict[str, PerCurve]
 
 
 def _misfit_flags(model: Model, fit: Fit, findings: Findings) -> tuple[Mask, Flags]:
@@ -104,8 +106,9 @@ def _parameter_flags(model: Model, fitted: Estimate) -> Flags:
     limit = np.where(of_kind(model, SATURATION), UNIDENTIFIED_LOG, UNIDENTIFIED)
     loose, flags = fitted.stderr > limit * fitted.parameters, {}
     for k, name in enumerate(model.kinds):
-        flags[f"at_bound:{name}"] = fitted.on_bound[:, k]
-        flags[f"unidentified:{name}"] = loose[:, k]
+        if name not in model.parts.incidental:
+            flags[f"at_bound:{name}"] = fitted.on_bound[:, k]
+            flags[f"unidentified:{name}"] = loose[:, k]
     return flags
 
 
@@ -138,6 +141,17 @@ def _implausible(model: Model, fit: Fit, key_points: KeyPoints) -> Flags:
     }
 
 
+def _doubts(model: Model, fit: Fit) -> Flags:
+    """Why a curve cannot fix the model's own figures."""
+    facts, fitted = fit.curves.facts, fit.summary.estimate
+    top, temp_cell = fit.summary.outline.extent.top_current, assumed_conditions(facts)[0]
+    is_explained = ~is_structured(fit) & (fit.outliers == 0)
+    seen = Seen(top, fitted.key_points.v_oc, temp_cell, facts["cells_in_series"], is_explained)
+    errors = {f"{name}_stderr": x for name, x in zip(model.kinds, fitted.stderr.T)}
+    values = dict(zip(model.kinds, fitted.parameters.T))
+    return model.parts.doubts(values | errors | fitted.figures, seen)
+
+
 def _remarks(cleaned: Cleaned) -> Flags:
     """What was recognised, left out or assumed before the fit."""
     return {
@@ -168,7 +182,11 @@ def judge(
     poor, flags = _misfit_flags(model, fit, findings)
     poor |= flags["no_knee"] & has_loose_diode(model, summary.estimate)
     unexplained = ~(poor | findings.ripple | findings.settling)
+    doubts = _doubts(model, fit)
+    is_unknown = np.any([poor, *doubts.values()], axis=0)
+    figures = {k: np.where(is_unknown, np.nan, x) for k, x in summary.estimate.figures.items()}
     flags |= {
+        **doubts,
         "ripple": findings.ripple,
         "settling": findings.settling,
         "correlated_residuals": is_systematic(summary.persistence, fit.curves.lengths)
@@ -195,5 +213,5 @@ def judge(
         )
     statuses = np.array(["not_converged", "ok", "poor_fit"], object)
     return Verdict(
-        statuses[np.where(poor, 2, converged)], warnings, message, key_points, key_stderr
+        statuses[np.where(poor, 2, converged)], warnings, message, key_points, key_stderr, figures
     )

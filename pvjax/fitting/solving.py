@@ -12,7 +12,7 @@ from pvjax.diagnosis.verdict import has_loose_diode
 from pvjax.fitting.job import Job
 from pvjax.fitting.requests import request_for
 from pvjax.models.model import Model, encode
-from pvjax.models.parts import Parts, SimplerCircuit
+from pvjax.models.parts import Parts, SimplerCircuit, Simplification
 from pvjax.runtime.rows import replaced, take
 from pvjax.solver.curve_fit import Summary
 from pvjax.solver.frame import scales_of
@@ -123,12 +123,12 @@ def _does_as_well(
 
 
 @np.errstate(invalid="ignore", divide="ignore", over="ignore")
-def _simplified(job: Job, fit: Fit) -> Fit:
-    """Try the simpler circuits that the model proposes, for as long as they do as well."""
+def _simplified_by(way: Simplification, job: Job, fit: Fit) -> Fit:
+    """Try simpler circuits of one kind, for as long as they do as well."""
     plan, parts, rows = job.plan, job.plan.model.parts, np.arange(len(fit.floor))
-    for _ in range(0 if plan.refine is False else parts.simplifications(plan.is_least_squares)):
+    for _ in range(way.times):
         solution = take(fit.summary.solution, rows)
-        simpler = parts.simpler(solution.x, solution.box, solution.ties)
+        simpler = way.propose(solution.x, solution.box, solution.ties)
         wanted = simpler.worth_trying & np.isfinite(solution.cost)
         if not wanted.any():
             break
@@ -139,7 +139,16 @@ def _simplified(job: Job, fit: Fit) -> Fit:
         if parts.reports_simpler:
             fit = with_refits(fit, rows, simple, enough)
         rows = rows[enough]
-        fit = fit._replace(simplified=replaced(fit.simplified, rows, np.ones(len(rows), bool)))
+        if way.is_remarkable:
+            fit = fit._replace(simplified=replaced(fit.simplified, rows, np.ones(len(rows), bool)))
+    return fit
+
+
+def _simplified(job: Job, fit: Fit) -> Fit:
+    """Try each way to simplify that the model proposes."""
+    if job.plan.refine is not False:
+        for way in job.plan.model.parts.simplifications(job.plan.is_least_squares):
+            fit = _simplified_by(way, job, fit)
     return fit
 
 

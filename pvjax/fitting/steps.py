@@ -80,7 +80,6 @@ def _rows_of(
         parameters=exactly_on_bounds(job.settings, curves, summary.estimate.parameters),
         stderr=summary.estimate.stderr,
         correlation=summary.estimate.correlation,
-        figures=summary.estimate.figures,
         window=np.where(fit.is_cropped[:, None], np.stack(ends, axis=1), np.nan),
         current_offset=curves.offset,
         rmse=summary.residuals.rmse,

@@ -1,8 +1,11 @@
 """Groups of cells in series, each behind a bypass diode, for the steps of a shaded module.
 
-A group has its `share` of the voltage of a single-diode module with its own photocurrent and
-shunt, and its bypass diode keeps that from falling below −`bypass_voltage`. V(I) is their sum,
-less the drop across `resistance_external`: that of the leads, which no diode bypasses.
+A group has its `share` of the voltage of a single-diode module. Its `shaded_fraction` of cells have
+the group's own photocurrent and shunt; the others have `photocurrent_unshaded`, or that of the
+brightest group if it is higher. Driven into reverse by them, the shaded cells pass
+(B/Rsh)·sinh(|u|/B), with B the `breakdown_voltage`, until the bypass diode holds the group at
+−`bypass_voltage`. V(I) is the sum over the groups, less the drop across `resistance_external`: that
+of the leads, which no diode bypasses.
 Shares count relative to their total, so a fit holds the first and moves the rest.
 """
 
@@ -11,14 +14,16 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from pvjax_kernels.elementary import log
 from pvjax_kernels.roots import settle_root
 
 from pvjax.errors import InputError
 from pvjax.models import _single_diode as single_diode
-from pvjax.models import junction
-from pvjax.models.groups import SeriesGroups
+from pvjax.models import breakdown, junction
+from pvjax.models.breakdown import BREAKDOWN, shunt_voltage, with_breakdown
+from pvjax.models.groups import LEAST_IDEALITY, SeriesGroups
 from pvjax.models.model import Clues, Equations, Model, Recipe
 from pvjax.models.parameters import (
     CURRENT,
@@ -35,12 +40,18 @@ from pvjax.models.parameters import (
 
 FEWEST, USUAL, MOST = 2, 3, 8
 BYPASS_VOLTAGE = 0.5  # V, across a conducting Schottky diode. A curve cannot tell it from a share
-SHARED = 5  # the parameters that come before those of the groups
+SHARED = 7  # the parameters that come before those of the groups
+OWN = {"photocurrent": CURRENT, "share": SHARE, "resistance_shunt": SHUNT, "shaded_fraction": SHARE}
 SHARE_RANGE = 30.0  # times the first group's: down to two cells in sixty
+ONE_CELL = 1 / 50  # of a group that stands for a whole module
+MOST_LIGHT = 7.0  # times the top current: shade of 85% on every substring hides so much light
+SHARPEST = 1 / 45  # n·kT/q over Voc: that of a gallium arsenide cell
+SHARPEST_SILICON = 1 / 30
+HALVINGS = 44  # of the bracket of a kink, which leave it within 1e-12 of Voc
 
 
 class Groups(NamedTuple):
-    """A circuit with its groups on a first axis, each as if it were the whole module."""
+    """A circuit with its groups on a first axis. Cells are scaled as if they made the module."""
 
     photocurrent: Array
     log_i0: Array
@@ -48,6 +59,10 @@ class Groups(NamedTuple):
     shunt: Array
     rate: Array
     share: Array
+    shaded: Array  # the fraction
+    bend: Array  # 1/B²
+    light: Array  # the photocurrent of the unshaded cells
+    lit_shunt: Array  # and their shunt, which is that of the brightest group's cells
     drop: Array
     external: Array
 
@@ -55,53 +70,120 @@ class Groups(NamedTuple):
     def cell(self) -> Circuit:
         return self[:5]
 
+    def junctions(self, sources: Array) -> Array:
+        return single_diode.across_junction(sources, self.log_i0, self.rate, self.shunt)
+
+    def lit_junction(self, source: Array) -> Array:
+        return single_diode.across_junction(source, self.log_i0, self.rate, self.lit_shunt)
+
+    def across(self, shaded: Array, lit: Array, i: Array) -> Array:
+        """A group's voltage without its bypass diode, from those of its cells' junctions."""
+        return self.share * (self.shaded * shaded + (1 - self.shaded) * lit - i * self.series)
+
+    def lowest_junction(self, mean: Array) -> Array:
+        """A voltage of the shaded junctions at which that of all the cells is below `mean`."""
+        lit = self.lit_junction(self.light - self.photocurrent)
+        return (mean - (1 - self.shaded) * lit) / self.shaded - 1 / self.rate
+
+
+def _is_at(place: Array, count: int) -> Array:
+    return lax.broadcasted_iota(jnp.int32, (count, *place.shape), 0) == place[None]
+
 
 def _groups(circuit: Circuit, ndim: int) -> Groups:
     ndim = max(ndim, *map(jnp.ndim, circuit))
     values = jnp.stack(jnp.broadcast_arrays(*circuit))
     values = values.reshape(len(values), *[1] * (ndim + 1 - values.ndim), *values.shape[1:])
-    log_i0, series, rate, drop, external = values[:SHARED, None]
-    photocurrent, share, shunt = jnp.split(values[SHARED:], 3)
+    log_i0, series, rate, drop, external, bend, light = values[:SHARED, None]
+    photocurrent, share, shunt, shaded = jnp.split(values[SHARED:], len(OWN))
     share = share / share.sum(axis=0, keepdims=True)
+    brightest = _is_at(jnp.argmax(photocurrent, axis=0), len(share))
+    light = jnp.maximum(light, photocurrent.max(axis=0, keepdims=True))
+    shaded = jnp.where(photocurrent == light, 1, shaded)
     # With no leak at all, a group's voltage at its own photocurrent would be all rounding.
-    shunt = shunt * share + jnp.finfo(values.dtype).eps
-    return Groups(photocurrent, log_i0, series, shunt, rate, share, drop, external)
+    shunt += lax.stop_gradient(jnp.maximum(jnp.finfo(values.dtype).eps / 2 - shunt, 0))
+    shunt *= share * shaded
+    lit = light, jnp.where(brightest, shunt, 0).sum(axis=0, keepdims=True)
+    bend *= (share * shaded / breakdown.USUAL) ** 2
+    return Groups(
+        photocurrent, log_i0, series, shunt, rate, share, shaded, bend, *lit, drop, external
+    )
 
 
-def _voltage(i: Array, g: Groups) -> Array:
-    own = g.share * single_diode.voltage(i[None], g.cell)
-    return jnp.maximum(own, -g.drop).sum(axis=0) - i * g.external[0]
+def _unbypassed(i: Array, g: Groups) -> Array:
+    """Each group's voltage, as if it had no bypass diode."""
+    u = g.junctions(g.photocurrent - i[None])
+    return g.across(with_breakdown(u, g.bend), g.lit_junction(g.light - i[None]), i[None])
 
 
 def voltage(i: Array, circuit: Circuit) -> Array:
-    return _voltage(i, _groups(circuit, i.ndim))
+    g = _groups(circuit, i.ndim)
+    return jnp.maximum(_unbypassed(i, g), -g.drop).sum(axis=0) - i * g.external[0]
 
 
-def _kinks(g: Groups) -> tuple[Array, Array]:
-    """The current at which each group's bypass diode takes over, and the module's voltage there."""
-    i = single_diode.current(-g.drop / g.share, g.cell)
-    return i, _voltage(i, jax.tree.map(lambda x: x[:, None], g))
+def _above_bypass(u: Array, g: Groups) -> Array:
+    """With u across each group's shaded junctions, how far it is from being bypassed."""
+    drawn = _drawn(shunt_voltage(u, g.bend), g.shunt, g)
+    lit = g.lit_junction((g.light - g.photocurrent) + drawn)
+    return g.across(u, lit, g.photocurrent - drawn) + g.drop
+
+
+def _drawn(u: Array, shunt: Array, g: Groups) -> Array:
+    return junction.diode(u, g.log_i0, g.rate) + u * shunt
+
+
+def _kinks(g: Groups) -> tuple[Array, Array, Array]:
+    """Where each group's bypass diode takes over: the voltage of its shaded junctions, the
+    current, and the module's voltage.
+
+    By bisection: Newton's method would stall where the unshaded cells' voltage falls off a cliff.
+    """
+
+    def halve(_: Array, ends: tuple[Array, Array]) -> tuple[Array, Array]:
+        middle = (ends[0] + ends[1]) / 2
+        works = _above_bypass(middle, g) > 0
+        return jnp.where(works, ends[0], middle), jnp.where(works, middle, ends[1])
+
+    ends = g.lowest_junction(-g.drop / g.share), g.junctions(g.photocurrent)
+    u = lax.fori_loop(0, HALVINGS, halve, ends)[0]
+    i = g.photocurrent - _drawn(shunt_voltage(u, g.bend), g.shunt, g)
+    each = _unbypassed(i, jax.tree.map(lambda x: x[:, None], g))
+    return u, i, jnp.where(i[:, None] > i[None], each, -g.drop[None]).sum(axis=0) - i * g.external
 
 
 def kinks(circuit: Circuit) -> Array:
-    return _kinks(_groups(circuit, 0))[1]
+    return _kinks(_groups(circuit, 0))[2]
 
 
-def _drawn(u: Array, g: Groups, weakest: Array) -> tuple[Array, Array]:
-    """With u across the weakest working group's junction: the current, and each junction's."""
-    photocurrent, shunt = (jnp.where(weakest, x, 0).sum(axis=0) for x in (g.photocurrent, g.shunt))
-    drawn = junction.diode(u, g.log_i0[0], g.rate[0]) + u * shunt
-    return photocurrent - drawn, (g.photocurrent - photocurrent[None]) + drawn[None]
+def _with_lit(g: Groups) -> Groups:
+    """With the unshaded cells as a last row of the photocurrents and the shunts."""
+    return g._replace(
+        photocurrent=jnp.concatenate([g.photocurrent, g.light]),
+        shunt=jnp.concatenate([g.shunt, g.lit_shunt]),
+    )
+
+
+def _currents(u: Array, g: Groups, weakest: Array) -> tuple[Array, Array]:
+    """With u across the weakest working group's shaded junctions: the current, and what the
+    junctions draw. Those are each group's shaded ones, and last the unshaded ones."""
+    photocurrent, shunt, bend = (
+        jnp.where(weakest, x, 0).sum(axis=0, keepdims=True)
+        for x in (g.photocurrent, g.shunt, g.bend)
+    )
+    drawn = _drawn(shunt_voltage(u[None], bend), shunt, g)
+    return photocurrent - drawn, (_with_lit(g).photocurrent - photocurrent) + drawn
 
 
 def _excess(u: Array, args: tuple[Array, Groups, Array, Array]) -> Array:
     v, g, working, weakest = *args[:2], args[2] > 0, args[3] > 0
-    i, sources = lax.optimization_barrier(_drawn(u, g, weakest))
-    own = single_diode.across_junction(jnp.where(working, sources, 1), g.log_i0, g.rate, g.shunt)
+    i, sources = lax.optimization_barrier(_currents(u, g, weakest))
+    sources = jnp.concatenate([jnp.where(working, sources[:-1], 1), sources[-1:]])
     # Fused with the sum over the groups, the arithmetic would not be vectorised.
-    own = jnp.where(weakest, u[None], lax.optimization_barrier(own))
-    across = jnp.where(working, g.share * (own - i[None] * g.series), -g.drop)
-    return across.sum(axis=0) - i * g.external[0] - v
+    own = lax.optimization_barrier(_with_lit(g).junctions(sources))
+    shaded = lax.optimization_barrier(with_breakdown(own[:-1], g.bend))
+    across = g.across(jnp.where(weakest, u[None], shaded), own[-1:], i)
+    across = jnp.where(working, across, -g.drop)
+    return across.sum(axis=0) - (i * g.external)[0] - v
 
 
 @jax.jit
@@ -109,29 +191,32 @@ def current(v: Array, circuit: Circuit) -> Array:
     """Where every diode would conduct without limit, the strongest group's shunt line goes on."""
     groups = _groups(circuit, v.ndim)
     g, still = lax.stop_gradient((groups, v))
-    g, kink_i, kink_v = lax.optimization_barrier((g, *_kinks(g)))
+    g, kink_u, kink_i, kink_v = lax.optimization_barrier((g, *_kinks(g)))
     working = (still[None] >= kink_v) | (kink_i == kink_i.max(axis=0, keepdims=True))
-    order = lax.broadcasted_iota(jnp.int32, working.shape, 0)
-    weakest = order == jnp.argmin(jnp.where(working, kink_i, jnp.inf), axis=0)[None]
+    weakest = _is_at(jnp.argmin(jnp.where(working, kink_i, jnp.inf), axis=0), len(kink_i))
 
-    # Some working group has at least, and some at most, its share of the voltage that is left.
+    def of_weakest(values: Array) -> Array:
+        return jnp.where(weakest, values, 0).sum(axis=0)
+
+    # Some working cells have at least, and some at most, their share of the voltage that is left.
     left = still + jnp.where(working, 0, g.drop).sum(axis=0)
     width = jnp.where(working, g.share, 0).sum(axis=0)
     even, g = left / width, g._replace(series=g.series + g.external / width[None])
-    each = lax.optimization_barrier(single_diode.current(even[None], g.cell))
-    least = jnp.where(working, each, jnp.inf).min(axis=0)
-    own = [jnp.where(weakest, x, 0).sum(axis=0) for x in (g.photocurrent, g.shunt, g.share)]
-    high = junction.junction_voltage(own[0] - least, g.log_i0[0], g.rate[0], own[1])
-    high = jnp.maximum(high, even + least * g.series[0])
-    low = jnp.minimum(-g.drop[0] / own[2], even) - 1 / g.rate[0]
+    each = lax.optimization_barrier(single_diode.current(even[None], _with_lit(g).cell))
+    least = jnp.minimum(jnp.where(working, each[:-1], jnp.inf).min(axis=0), each[-1])
+    source = of_weakest(g.photocurrent) - least
+    high = junction.junction_voltage(source, g.log_i0[0], g.rate[0], of_weakest(g.shunt))
+    high = jnp.maximum(with_breakdown(high, of_weakest(g.bend)), even + least * g.series[0])
+    beyond = jnp.minimum(still - of_weakest(kink_v), 0)  # only the strongest group works there
+    low = of_weakest(kink_u) + beyond / of_weakest(g.share * g.shaded)
     args = v, groups, working.astype(v.dtype), weakest.astype(v.dtype)
     u = settle_root(_excess, low, high + 1 / g.rate[0], args, high)
-    return _drawn(u, groups, weakest)[0]
+    return _currents(u, groups, weakest)[0][0]
 
 
 def guess(circuit: Circuit, uniform: Array, clues: Clues) -> Circuit:
     """Shares near equal, and for each the current that is measured along its part of the sweep."""
-    v, i, count = clues.voltage, clues.current, (len(circuit) - SHARED) // 3
+    v, i, count = clues.voltage, clues.current, (len(circuit) - SHARED) // len(OWN)
     share = jnp.exp(1.5 * (uniform[SHARED : SHARED + count] - 0.5))
     share = share / share.sum()
     v_oc = jnp.max(jnp.where(i > 0, v, 0.1))
@@ -140,26 +225,31 @@ def guess(circuit: Circuit, uniform: Array, clues: Clues) -> Circuit:
     levels = jnp.maximum(i[jnp.argmin(distance, axis=1)], 0.02)
     rate = (18 + 8 * uniform[2]) / v_oc
     log_i0 = log(jnp.sum(share * levels)) - rate * v_oc
-    shared = log_i0, 0.02 + 0 * rate, rate, circuit[3], 0.02 + 0 * rate
-    return *shared, *levels, *(share / (count * share[0])), *(0.03 * levels / share)
+    shared = log_i0, 0.02 + 0 * rate, rate, circuit[3], 0.02 + 0 * rate, uniform[5] ** 2, circuit[6]
+    shaded = jnp.minimum(1.2 * jnp.exp(-3 * uniform[-count:]), 1)  # mostly a few cells
+    return *shared, *levels, *(share / (count * share[0])), *(0.03 * levels / share), *shaded
 
 
 @cache
 def _model(count: int) -> Model:
     def box(curve: Traits) -> tuple[Range, ...]:
         even = 1 / count
+        # A sharper knee is that of a few shaded cells, and must not pass for the diode's own.
+        sharpest = jnp.clip(LEAST_IDEALITY * curve.thermal, SHARPEST, SHARPEST_SILICON)
         return (
             junction.SATURATION_RANGE._replace(likely_low=1e-16, likely_high=1e-4),
             Range(0.0, 1.0, 0.0, 0.2),
-            junction.SHARED_IDEALITY_RANGE._replace(high=1 / 4, likely_high=1 / 10),
+            Range(sharpest, 1 / 4, sharpest, 1 / 10),
             *[Range(0.0, 1.0, 0.0, 0.1)] * 2,
+            Range(0.02, jnp.inf, 0.1, 2.0),
+            Range(0.0, MOST_LIGHT, 0.0, 2 * curve.top),
             *[Range(0.0, 1.2, 0.0, 1.05 * curve.top)] * count,
             Range(even, even, even, even),
             *[Range(even / SHARE_RANGE, even * SHARE_RANGE, even / 2, even * 2)] * (count - 1),
             *[Range(0.05, jnp.inf, 0.5, 1e3)] * count,
+            *[Range(ONE_CELL, 1.0, ONE_CELL, 1.0)] * count,
         )
 
-    own = {"photocurrent": CURRENT, "share": SHARE, "resistance_shunt": SHUNT}
     numbers = range(1, count + 1)
     kinds = {
         "saturation_current": SATURATION,
@@ -167,7 +257,9 @@ def _model(count: int) -> Model:
         "ideality_factor": IDEALITY,
         "bypass_voltage": VOLTAGE,
         "resistance_external": SERIES,
-        **{f"{name}_{k}": kind for name, kind in own.items() for k in numbers},
+        "breakdown_voltage": BREAKDOWN,
+        "photocurrent_unshaded": CURRENT,
+        **{f"{name}_{k}": kind for name, kind in OWN.items() for k in numbers},
     }
     return Model(
         name="bypass_diodes",
@@ -177,12 +269,24 @@ def _model(count: int) -> Model:
         box=box,
         # A point on a kink keeps the cost's last digits moving for ever, hence the tolerance.
         recipe=Recipe(
-            starts=8, steps=8, final_steps=8, points=64, guess=guess, tolerance=1e-6, effort=4
+            starts=8,
+            steps=8,
+            final_steps=8,
+            points=64,
+            guess=guess,
+            tolerance=1e-6,
+            effort=4,
         ),
         parts=SeriesGroups(list(kinds), count),
         explains="bypass_steps",
         is_usual=True,
-        defaults={"bypass_voltage": BYPASS_VOLTAGE, "resistance_external": 0.0},
+        defaults={
+            "bypass_voltage": BYPASS_VOLTAGE,
+            "resistance_external": 0.0,
+            "breakdown_voltage": np.inf,
+            "photocurrent_unshaded": 0.0,
+            **{f"shaded_fraction_{k}": 1.0 for k in numbers},
+        },
         held=("bypass_voltage",),
         groups=count,
         with_groups=with_groups,

@@ -28,6 +28,24 @@ class SimplerCircuit(NamedTuple):
     least_gain: Float[np.ndarray, " curves"]  # in the RMS error, for the full circuit to be needed
 
 
+class Simplification(NamedTuple):
+    """One way to simplify fits, from their coordinates, boxes and ties."""
+
+    propose: Callable[[Float[np.ndarray, "curves parameters"], Box, Ties], SimplerCircuit]
+    times: int  # in a row, for as long as the simpler circuit does as well
+    is_remarkable: bool = True  # whether it earns the model's warning
+
+
+class Seen(NamedTuple):
+    """What is known of some curves besides their fitted values."""
+
+    top: Float[np.ndarray, " curves"]  # the highest current
+    v_oc: Float[np.ndarray, " curves"]
+    temp_cell: Float[np.ndarray, " curves"]  # as stated, or else as assumed
+    cells: Float[np.ndarray, " curves"]  # in series; NaN if that is not stated
+    is_explained: Bool[np.ndarray, " curves"]  # whether the fit leaves nothing but noise
+
+
 class Parts:
     """The answers for a circuit with no like parts."""
 
@@ -37,6 +55,7 @@ class Parts:
     exact = 0.0  # an RMS error, on the curve's scales, that leaves the full circuit nothing to gain
     levels: tuple[str, ...] = ()  # the parameters at whose current the curve has a shelf
     figure_names: tuple[str, ...] = ()  # the keys of `figures`
+    incidental: tuple[str, ...] = ()  # parameters that sound fits leave loose or on a bound
 
     def check_limits(self, limits: Mapping[str, tuple[float, float]]) -> None:
         """Raise `InputError` for bounds or fixed values that make no sense together."""
@@ -57,19 +76,20 @@ class Parts:
         """Which reported coordinates have a standard error, and which an infinite one."""
         return free, singular
 
-    def figures(self, power: Callable[[Circuit], Array], x: Coordinates) -> dict[str, Array]:
-        """Further columns of the result. `power` gives a circuit's greatest power."""
+    def figures(self, power: Array, x: Coordinates) -> dict[str, Array]:
+        """Further columns of the result. `power` is the circuit's greatest."""
         return {}
 
-    def simplifications(self, by_least_squares: bool) -> int:
-        """How many times in a row a fit may be simplified."""
-        return 0
+    def doubts(self, values: Mapping[str, np.ndarray], seen: Seen) -> dict[str, np.ndarray]:
+        """By its warning code, each reason why a curve cannot fix the `figures`.
 
-    def simpler(
-        self, x: Float[np.ndarray, "curves parameters"], box: Box, ties: Ties
-    ) -> SimplerCircuit:
-        """The next simpler circuit for each fit. Only called where there are simplifications."""
-        raise NotImplementedError
+        `values` has those and the parameters, each with its `_stderr`.
+        """
+        return {}
+
+    def simplifications(self, by_least_squares: bool) -> tuple[Simplification, ...]:
+        """The ways in which to try a simpler circuit, one after the other."""
+        return ()
 
     def is_physical(
         self, in_range: Bool[np.ndarray, " curves"], on_bound: Bool[np.ndarray, " curves"]

@@ -6,7 +6,7 @@ from jax import Array
 from jaxtyping import Bool, Float, Int
 
 from pvjax.models.parameters import Box, Coordinates
-from pvjax.models.parts import Parts, SimplerCircuit, Ties
+from pvjax.models.parts import Parts, SimplerCircuit, Simplification, Ties
 
 
 class TwinDiodes(Parts):
@@ -27,10 +27,10 @@ class TwinDiodes(Parts):
         allowed = jnp.all((x[swapped] >= box.lower) & (x[swapped] <= box.upper))
         return jnp.where(allowed & (x[self.rate[0]] < x[self.rate[1]]), swapped, same)
 
-    def simplifications(self, by_least_squares: bool) -> int:
-        return int(by_least_squares)
+    def simplifications(self, by_least_squares: bool) -> tuple[Simplification, ...]:
+        return (Simplification(self._with_one_diode, 1),) if by_least_squares else ()
 
-    def simpler(
+    def _with_one_diode(
         self, x: Float[np.ndarray, "curves parameters"], box: Box, ties: Ties
     ) -> SimplerCircuit:
         """The stronger diode alone, with the current of both at the top voltage."""

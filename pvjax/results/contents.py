@@ -32,7 +32,7 @@ class Contents:
 
     def predict(self, row: pd.Series, voltage: np.ndarray) -> np.ndarray:
         model = self.model_of(row)
-        parameters = {name: float(row[name]) for name in model.kinds}
+        parameters = {name: float(row[name]) for name in model.kinds if name in row}
         thermal = float(thermal_voltage(row["temp_cell"], row["cells_in_series"]))
         offset = np.nan_to_num(row.get("current_offset", 0))
         return evaluate(model, "current", voltage, parameters, thermal) + offset

@@ -18,7 +18,6 @@ class Rows(NamedTuple):
     parameters: Float[np.ndarray, "rows parameters"]
     stderr: Float[np.ndarray, "rows parameters"]
     correlation: Float[np.ndarray, "rows pairs"]  # above the diagonal
-    figures: dict[str, Float[np.ndarray, " rows"]]  # any others that the model has
     window: Float[np.ndarray, "rows 2"]  # the first and last voltage of a cropped fit, or NaN
     current_offset: Float[np.ndarray, " rows"]  # NaN where none was fitted
     rmse: Float[np.ndarray, " rows"]
@@ -59,13 +58,13 @@ def invalid_rows(
         return np.full(count, value, object)
 
     no_key_points = KeyPoints(*(empty() for _ in KeyPoints._fields))
+    figures = {x + end: empty() for x in model.parts.figure_names for end in ("", "_stderr")}
     return Rows(
         position=position,
-        verdict=Verdict(text("invalid"), text(""), message, no_key_points, no_key_points),
+        verdict=Verdict(text("invalid"), text(""), message, no_key_points, no_key_points, figures),
         parameters=empty(size),
         stderr=empty(size),
         correlation=empty(comb(size, 2)),
-        figures={name: empty() for name in model.parts.figure_names},
         window=empty(2),
         current_offset=empty(),
         rmse=empty(),

@@ -7,22 +7,11 @@ from jax import Array
 from jaxtyping import Float
 
 from pvjax.models.model import Equations
-from pvjax.models.parameters import Circuit, Coordinates
+from pvjax.models.parameters import Coordinates
 
 NUDGE = 1e-4  # of Voc: the step of the differences around the maximum power point
 # The curve is probed at 0 V, at Voc, and just below, at and just above its maximum power point.
 SHORT, OPEN, BELOW, PEAK, ABOVE = range(5)
-
-
-def _open_and_peak(equations: Equations, circuit: Circuit) -> tuple[Array, Array]:
-    v_oc = jnp.maximum(equations.voltage(jnp.zeros_like(circuit[0]), circuit), 0)
-    return v_oc, equations.peak_voltage(circuit, v_oc)
-
-
-def greatest_power(equations: Equations, circuit: Circuit) -> Array:
-    """Pmp, on the circuit's scales."""
-    _, v_mp = _open_and_peak(equations, circuit)
-    return v_mp * equations.current(v_mp, circuit)
 
 
 def key_points_of(
@@ -30,7 +19,8 @@ def key_points_of(
 ) -> tuple[Float[Array, "6"], Float[Array, "6 parameters"]]:
     """Isc, Voc, Imp, Vmp, Pmp and the fill factor on the circuit's scales, and their Jacobian."""
     circuit = tuple(x)
-    v_oc, v_mp = _open_and_peak(equations, circuit)
+    v_oc = jnp.maximum(equations.voltage(jnp.zeros_like(circuit[0]), circuit), 0)
+    v_mp = equations.peak_voltage(circuit, v_oc)
     v = v_oc * np.array([0, 1, -NUDGE, 0, NUDGE]) + v_mp * np.array([0, 0, 1, 1, 1])
     probe = jax.vmap(jax.value_and_grad(equations.current, (0, 1)), (0, None))
     i, (slope, moves) = probe(v, circuit)

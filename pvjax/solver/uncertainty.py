@@ -13,8 +13,9 @@ from pvjax_kernels.linalg import diagonal_of, inverse_over
 
 from pvjax.models.model import KeyPoints, Model, decode
 from pvjax.models.parameters import Box, Coordinates
+from pvjax.models.parts import Parts
 from pvjax.solver.frame import Frame
-from pvjax.solver.key_points import greatest_power, key_points_of
+from pvjax.solver.key_points import key_points_of
 from pvjax.solver.noise import Sandwich
 from pvjax.solver.outline import Number
 
@@ -30,7 +31,7 @@ class Estimate(NamedTuple):
     on_bound: Bool[Any, "*curves parameters"]
     key_points: KeyPoints
     key_stderr: KeyPoints
-    figures: dict[str, Number]  # any others that the model has
+    figures: dict[str, Number]  # any others that the model has, each with its `_stderr`
 
 
 @lanes_last
@@ -56,6 +57,21 @@ def _variances(
     return jnp.sum(response * (variance * moves + _product(response, filling)), axis=1)
 
 
+def _figures(
+    parts: Parts, x: Coordinates, power: Array, power_moves: Float[Array, " parameters"]
+) -> dict[str, tuple[Array, Array]]:
+    """A model's own figures, each with its derivatives."""
+
+    def figure(name: str, power: Array, x: Coordinates) -> Array:
+        return parts.figures(power, x)[name]
+
+    found = {}
+    for name in parts.figure_names:
+        value, (by_power, direct) = jax.value_and_grad(partial(figure, name), (0, 1))(power, x)
+        found[name] = value, direct + by_power * power_moves
+    return found
+
+
 def estimate_of(
     model: Model, frame: Frame, box: Box, x: Coordinates, variance: Array, sandwich: Sandwich
 ) -> Estimate:
@@ -74,6 +90,8 @@ def estimate_of(
     order = parts.order(x, box)
     arranged = partial(parts.arranged, box=box, ties=frame.ties)
     key_points, moves = key_points_of(model.equations, arranged(x))
+    figures = _figures(parts, arranged(x), KeyPoints(*key_points).p_mp, KeyPoints(*moves).p_mp)
+    moves = jnp.concatenate([moves, *(own[None] for _, own in figures.values())])
     if order is not None:
         assert frame.ties is not None
         jacobian, x = jax.jacfwd(arranged)(x), arranged(x)
@@ -89,7 +107,8 @@ def estimate_of(
     signed = jnp.copysign(sigma, slope)
     correlation = jnp.clip(covariance / (signed[:, None] * signed[None]), -1, 1)
 
-    key_variance = _variances(moves, inverse, variance, sandwich.filling)
+    errors = jnp.sqrt(jnp.abs(_variances(moves, inverse, variance, sandwich.filling)))
+    key_errors, figure_errors = errors[: len(key_points)], errors[len(key_points) :]
     volts, amps = scales.voltage, scales.current
     units = jnp.stack([amps, volts, amps, volts, amps * volts, jnp.ones_like(amps)])
     return Estimate(
@@ -98,6 +117,7 @@ def estimate_of(
         correlation=jnp.concatenate([correlation[k, k + 1 :] for k in range(len(x) - 1)]),
         on_bound=on_bound,
         key_points=KeyPoints(*(key_points * units)),
-        key_stderr=KeyPoints(*(jnp.sqrt(jnp.abs(key_variance)) * units)),
-        figures=parts.figures(partial(greatest_power, model.equations), x),
+        key_stderr=KeyPoints(*(key_errors * units)),
+        figures={name: value for name, (value, _) in figures.items()}
+        | {f"{name}_stderr": error for name, error in zip(figures, figure_errors)},
     )

@@ -7,8 +7,10 @@ import pytest
 import pvjax
 from pvjax import InputError, fit
 from pvjax.models import bypass_diodes
+from pvjax.results import storage
+from pvjax.results.result import contents_of
 from tests.samples import modules
-from tests.shading import shaded
+from tests.shading import CURRENTS, measured, partly_shaded, shaded, substring
 
 GIVEN = {"cells_in_series": 60, "temp_cell": 25}
 LEVELS = [f"photocurrent_{k}" for k in (1, 2, 3)]
@@ -33,6 +35,46 @@ def test_levels_and_the_loss_are_recovered_and_equal_levels_are_merged():
     assert table["warnings"][merged].str.contains("unidentified:share_2").all()
     marks = result.plot("iv", int(np.argmin(repeated))).axes[0].texts
     assert len(marks) == 3
+
+
+def test_shade_on_a_few_cells_gives_the_loss_and_a_physical_diode():
+    v, i, power, loss = partly_shaded(32)
+    table = fit((v, i), "bypass_diodes", **GIVEN).to_frame()
+    miss = abs(table["mismatch_loss"] - loss)
+    assert np.mean(miss < 0.02) >= 0.9 and not np.any(miss > 0.02)
+    assert np.mean(miss < 3 * table["mismatch_loss_stderr"]) >= 0.85
+    np.testing.assert_allclose(table["p_mp"], power, 0.01)
+    assert np.mean(abs(table["ideality_factor"] - 1.05) < 0.15) >= 0.9
+
+
+def test_a_loss_that_the_curve_cannot_show_is_empty_and_says_why():
+    rng, clear = np.random.default_rng(0), substring()
+    cases = {
+        "": 3 * clear,
+        "dark_substring": 2 * clear + substring(20, 0),
+        "unseen_light": 3 * substring(1, 0.5),
+    }
+    v, i, power = map(np.array, zip(*(measured(x, rng) for x in cases.values())))
+    table = fit((v, i), "bypass_diodes", **GIVEN).to_frame()
+    assert table["mismatch_loss"][0] < 0.002 and table["mismatch_loss"][1:].isna().all()
+    assert all(code in warnings for code, warnings in zip(cases, table["warnings"]))
+    assert table["message"][1:].str.contains("mismatch_loss is empty").all()
+    np.testing.assert_allclose(table["p_mp"], power, 0.01)
+    assert table["ideality_factor"][2] > 0.8
+    # Half cells with their bottom row in the shade: a clear chain beside a shaded one, and no step.
+    shade = np.interp(v[0], 3 * substring(2, 0.5)[::-1], CURRENTS[::-1])
+    row = fit((v[0], (i[0] + shade) / 2), "bypass_diodes", **GIVEN).to_frame().iloc[0]
+    assert np.isnan(row["mismatch_loss"])
+
+
+def test_a_result_without_the_later_parameters_still_draws(tmp_path):
+    curve = pvjax.simulate(TRUTH, "bypass_diodes", cells_in_series=60)
+    contents = contents_of(fit(curve, "bypass_diodes"))
+    later = contents.table.filter(regex="shaded|breakdown").columns
+    storage.write(tmp_path / "a.csv", contents.table.drop(columns=later), contents.about)
+    loaded = pvjax.load_results(tmp_path / "a.csv", curve)
+    assert loaded.points()["absolute_error"].max() < 1e-3 and len(loaded.correlation()) == 14
+    loaded.report(tmp_path / "a.html")
 
 
 def test_error_bars_match_the_scatter():

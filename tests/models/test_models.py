@@ -97,6 +97,8 @@ def draw(model, rng, count):
         "resistance_shunt": (1, 1e7),
         "resistance_external": (1e-5, 1),
         "share": (0.2, 1),
+        "shaded_fraction": (0.03, 1),
+        "breakdown_voltage": (0.05, 5),
         "bypass_voltage": (0.01, 0.05),
         "d2mutau": (1e-4, 0.3),
         "NsVbi": (0.8, 2),
@@ -120,20 +122,27 @@ def explicit_curve(name, p, t):
         return p[f"saturation_current{j}"] * np.expm1(u / p[f"ideality_factor{j}"])
 
     if name == "bypass_diodes":
-        groups = [
-            [p[f"{n}_{k}"] for n in ("photocurrent", "share", "resistance_shunt")] for k in "123"
-        ]
-        i, total = np.max([g[0] for g in groups], axis=0) * (t - 0.2), sum(g[1] for g in groups)
-        v = -i * p["resistance_external"]
-        for light, share, shunt in groups:
-            low, high = np.full_like(i, -1e12), np.full_like(i, 100)
+        light, share, shunt, shaded = (
+            np.array([p[f"{n}_{k}"] for k in "123"])
+            for n in ("photocurrent", "share", "resistance_shunt", "shaded_fraction")
+        )
+        most, share = np.maximum(light.max(axis=0), p["photocurrent_unshaded"]), share / sum(share)
+        shaded, i = np.where(light == most, 1, shaded), light.max(axis=0) * (t - 0.2)
+
+        def junction(source, leak):
+            low, high = np.full_like(source, -1e12), np.full_like(source, 100)
             for _ in range(120):
                 u = (low + high) / 2
-                rising = light - diode("", u) - u * share / total / shunt > i
+                rising = source - diode("", u) - u * leak > 0
                 low, high = np.where(rising, u, low), np.where(rising, high, u)
-            v = v + np.maximum(
-                share / total * (u - i * p["resistance_series"]), -p["bypass_voltage"]
-            )
+            return u
+
+        leak, b = share * shaded / shunt, p["breakdown_voltage"]
+        lit = junction(most - i, np.take_along_axis(leak, light.argmax(axis=0)[None], 0)[0])
+        own = share * shaded * junction(light - i, leak)
+        own = np.where(own < 0, b * np.arcsinh(own / b), own)
+        each = own + share * ((1 - shaded) * lit - i * p["resistance_series"])
+        v = np.maximum(each, -p["bypass_voltage"]).sum(axis=0) - i * p["resistance_external"]
         return np.where(
             v + i * p["resistance_external"] > -2.99 * p["bypass_voltage"], v, np.nan
         ), i
@@ -202,6 +211,20 @@ def test_maximum_power_is_the_top_of_a_fine_grid(name):
     v = points.v_oc * np.linspace(0, 1, 1001)
     top = np.max(v * jax.jit(model.current)(v, p, 1.0), axis=1, keepdims=True)
     assert np.all(points.p_mp >= top * (1 - 1e-10)) and np.all(points.p_mp <= top * 1.001)
+
+
+def test_a_shaded_module_with_no_leak_has_no_jumps():
+    """Its unshaded cells' voltage falls off a cliff, where a root finder can stall."""
+    model, rng = models.bypass_diodes, np.random.default_rng(2)
+    p = draw(model, rng, 1500)
+    p |= {f"resistance_shunt_{k}": np.full((1500, 1), np.inf) for k in "12"}
+    p |= {"photocurrent_1": p["photocurrent_3"] * 1.5, "photocurrent_2": p["photocurrent_3"] * 1.5}
+    p |= {"photocurrent_unshaded": 0 * p["photocurrent_3"]}
+    with np.errstate(over="ignore"):
+        v, i = explicit_curve(model.name, p, rng.uniform(0.2, 1.19, (1500, 40)))
+    real = np.abs(v) < 3
+    found = jax.jit(model.current)(np.where(real, v, 0), p, 1.0)
+    assert real.mean() > 0.3 and np.abs(found - i)[real].max() < 1e-8
 
 
 def test_missing_parameter_is_named():
