@@ -5,9 +5,11 @@ from typing import Any
 
 from pvjax.cli import arguments, output
 from pvjax.cli.arguments import CONDITIONS, FITTING, READING, SAVING
+from pvjax.errors import InputError
 
 LISTED = 40  # modules printed as text
 MOST_REMARKS = 8
+MEASURED_AT = {name: CONDITIONS[name] for name in ("temp_cell", "irradiance")}
 OPTIONS = {
     "cells_in_series": CONDITIONS["cells_in_series"],
     "alpha_sc": {"type": float, "metavar": "A/K", "help": "default: fitted"},
@@ -24,12 +26,16 @@ def register(commands: Any) -> None:
     )
     module.add_argument("--model", default="pvsyst", help="pvsyst (default) or desoto")
     arguments.add(module, "fitting", OPTIONS)
-    arguments.add(module, "reading curves, to override a guess", READING)
+    arguments.add(module, "conditions, where the files state none", MEASURED_AT)
     datasheet = arguments.command(commands, "datasheet", run_datasheet)
-    datasheet.add_argument("inputs", nargs=1, metavar="FILE", help="a table of datasheets")
+    datasheet.add_argument(
+        "inputs", nargs="+", metavar="INPUT", help="tables of datasheets, or .PAN files"
+    )
     datasheet.add_argument("--model", default="cec", help="cec (default) or desoto")
     for parser in (module, datasheet):
         parser.add_argument("-o", "--output", metavar="FILE", help="save the results")
+        parser.add_argument("--sam", metavar="FILE", help="save a library for SAM and pvlib")
+        arguments.add(parser, "reading, to override a guess", READING)
         parser.add_argument(
             "--format", choices=("text", "csv", "markdown", "latex"), default="text"
         )
@@ -41,12 +47,16 @@ def register(commands: Any) -> None:
 def _inputs(args: argparse.Namespace) -> list[Any]:
     from pvjax.reading.sources import find_sources, paths_of
     from pvjax.results.storage import format_of
-    from pvjax.results.targets import without_output
+    from pvjax.results.targets import check_target, without_output
 
-    sources = without_output(find_sources(args.inputs), *output.outputs(args))
+    sources = without_output(find_sources(args.inputs), *output.outputs(args), args.sam)
     output.check_files(args, paths_of(sources))
     if args.output:
         format_of(args.output)
+    if args.sam and check_target(args.sam, paths_of(sources), args.overwrite) in {
+        check_target(path, overwrite=True) for path in output.outputs(args)
+    }:
+        raise InputError("--sam must be a file of its own.")
     return sources
 
 
@@ -79,27 +89,22 @@ def _finish(args: argparse.Namespace, result: Any) -> int:
     output.save_report(args, result)
     if args.plot and not failed:
         output.save_picture(args.plot, result.plot(), args.overwrite)
+    if args.sam and not failed:
+        result.to_sam(args.sam, overwrite=args.overwrite)
+        output.remark(f"Wrote {args.sam}")
     return int(failed)
 
 
 def run_module(args: argparse.Namespace) -> int:
     """Fit one model for all irradiances and temperatures to curves or to key points."""
     from pvjax.modules.api import fit_module
-    from pvjax.reading.api import read_all
-    from pvjax.reading.options import ReadOptions
 
-    sources, reading = _inputs(args), arguments.given(args, READING)
-    data: Any = (
-        sources[0].content if len(sources) == 1 and isinstance(sources[0].content, str) else sources
-    )
-    if reading:
-        data = read_all(sources, ReadOptions(**reading))
-    return _finish(args, fit_module(data, args.model, **arguments.given(args, OPTIONS)))
+    options = arguments.given(args, OPTIONS, READING, MEASURED_AT)
+    return _finish(args, fit_module(_inputs(args), args.model, **options))
 
 
 def run_datasheet(args: argparse.Namespace) -> int:
     """Find a module's model from its datasheet, for a whole table of them."""
     from pvjax.modules.datasheets import fit_datasheet
 
-    _inputs(args)
-    return _finish(args, fit_datasheet(args.inputs[0], args.model))
+    return _finish(args, fit_datasheet(_inputs(args), args.model, **arguments.given(args, READING)))

@@ -1,6 +1,6 @@
 """`fit_module`: its options, the order of its steps, and its verdicts."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -9,17 +9,20 @@ import pandas as pd
 from pvjax.errors import InputError, look_up, option, whole_number
 from pvjax.modules.descent import INVERSE, KEY_POINTS, LOGARITHMIC
 from pvjax.modules.joint import ENOUGH, Joint, fit_jointly
-from pvjax.modules.laws import LAWS, Law
+from pvjax.modules.laws import LAWS, USUAL, Law
 from pvjax.modules.measurements import CONDITIONS, REASONS, Measurements, measurements_of
 from pvjax.modules.prediction import key_points
+from pvjax.modules.ratings import COEFFICIENTS, RATINGS, ratings
 from pvjax.modules.result import ModuleResult, module_result
 from pvjax.modules.starts import SILICON_VOC, Box, Start, start_of
+from pvjax.reading.options import read_options
 
 STRAY = 6.0  # times the median misfit, beyond which a measurement's conditions must be wrong
 LEAST_STRAY = 0.02  # a misfit that an irradiance sensor's usual error explains
 ROUNDS = 3  # of fitting: each of the first may show more measurements to be inconsistent
 SAMPLE = 100  # measurements of a module, on which a fit to many more takes its first steps
 POOR = 0.03  # the RMS error of power, above which a model is of little use for yields
+LEAST_OF_GAP, MOST_OF_GAP = 0.4, 0.75  # that a working cell's Voc is, of its band gap
 POSITIVE = (*LOGARITHMIC, *INVERSE, "I_L_ref", "EgRef", "R_sh_exp", "cells_in_series")
 FROM_SINGLE_FITS = ("nNsVth", "resistance_series", "resistance_shunt")
 WORDS = {
@@ -95,8 +98,27 @@ def _errors(law: Law, used: pd.DataFrame, values: np.ndarray) -> pd.DataFrame:
     return used[["position", *CONDITIONS]].assign(**errors)
 
 
+def _cell_count_findings(law: Law, row: Mapping[str, Any], kept: Collection[str]) -> dict[str, str]:
+    """The count moves a prediction only through a value for one cell that is `kept`, not fitted."""
+    has_gap = law.name == "pvsyst" and "EgRef" in kept
+    matters = has_gap or "gamma_ref" in kept or "a_ref" in kept
+    if row["assumed_cells"] and (matters or law.name == "pvsyst"):
+        effect = ", and the predictions depend on it" if matters else ""
+        advice = f"The cell count is judged from Voc{effect}; give {option('cells_in_series')}."
+        return {"assumed_cells_in_series": advice}
+    each = row["v_oc_ref"] / row["cells_in_series"]
+    gap = row["EgRef"] if has_gap else USUAL["EgRef"]
+    if matters and (each < LEAST_OF_GAP * gap or (has_gap and each > MOST_OF_GAP * gap)):
+        return {
+            "implausible:cells_in_series": f"The cell count gives a Voc of {each:.2f} V a cell, "
+            f"which a band gap of {gap:.3g} eV does not, and the predictions depend on it. Count "
+            "a pair of half cells as one; for other cells than silicon, fix EgRef."
+        }
+    return {}
+
+
 def _verdict(
-    law: Law, row: Mapping[str, Any], held: list[str], on_bound: np.ndarray
+    law: Law, row: Mapping[str, Any], held: list[str], given: Collection[str], on_bound: np.ndarray
 ) -> dict[str, str]:
     unfixed = [n for n in law.parameters if row[f"{n}_stderr"] > abs(row[n]) and n != "mu_gamma"]
     by_name = {
@@ -122,10 +144,9 @@ def _verdict(
         f"{row[f'left_out_{why}']:,} {WORDS[why]}" for why in REASONS if row[f"left_out_{why}"]
     ]:
         found["left_out"] = f"Left out: {', '.join(lost)}."
-    if row["assumed_cells"] and (law.name == "pvsyst" or "a_ref" in held):
-        found["assumed_cells_in_series"] = (
-            f"The cell count is judged from Voc; give {option('cells_in_series')}."
-        )
+    # A given a_ref is the whole module's.
+    found |= _cell_count_findings(law, row, {*held, *({*given} - {"a_ref"})})
+    status = "poor_fit" if "implausible:cells_in_series" in found else status
     for prefix, (names, opening) in by_name.items():
         if names:
             found[";".join(f"{prefix}:{name}" for name in names)] = (
@@ -143,6 +164,15 @@ def _counts(table: pd.DataFrame) -> pd.DataFrame:
         }
     ).astype(np.int64)
     return counts.assign(left_out=counts.iloc[:, 1:].sum(axis=1))
+
+
+def _rated(law: Law, table: pd.DataFrame, starts: list[Start], joint: Joint) -> pd.DataFrame:
+    """The ratings and their errors. Coefficients that are only the usual ones have none."""
+    errors = pd.DataFrame(joint.rating_stderr, table.index, RATINGS)
+    is_assumed = [not {"alpha_sc", "EgRef"}.isdisjoint(start.held) for start in starts]
+    errors.loc[is_assumed, list(COEFFICIENTS)] = np.nan
+    values = pd.DataFrame(ratings(law, table), table.index, RATINGS)
+    return values.join(errors.add_suffix("_stderr"))
 
 
 def _fitted(
@@ -167,6 +197,7 @@ def _fitted(
         table[name] = value  # exactly, which its coordinate would not give back
     table["cells_in_series"] = used.groupby("position")["cells"].first()
     table = table.join(pd.DataFrame(joint.stderr, positions, law.parameters).add_suffix("_stderr"))
+    table = table.join(_rated(law, table, starts, joint))
     squares = (errors[list(KEY_POINTS)] ** 2).groupby(errors["position"]).mean()
     table = table.join(np.sqrt(squares).add_suffix("_rms_error"))
     assumed = used.groupby("position")["cells_in_series"].count() == 0
@@ -175,7 +206,7 @@ def _fitted(
     )
     rows = zip(facts.to_dict("records"), starts, joint.on_bound)
     verdicts = pd.DataFrame(
-        [_verdict(law, row, start.held, at) for row, start, at in rows], positions
+        [_verdict(law, row, start.held, given, at) for row, start, at in rows], positions
     )
     if law.name != "pvsyst":
         table.loc[assumed, "cells_in_series"] = np.nan
@@ -191,6 +222,7 @@ def fit_module(
     group: Any = None,
     bounds: Mapping[str, tuple[float, float]] | None = None,
     fixed: Mapping[str, float] | None = None,
+    **options: Any,
 ) -> ModuleResult:
     """Fit one model for all irradiances and temperatures, with no starting guess.
 
@@ -201,9 +233,10 @@ def fit_module(
         cells_in_series: replaces what the data states.
         alpha_sc: in A/K. It is fitted unless it is given.
         group: a column's name, a list of them, or a label for each measurement. Each distinct
-            value is fitted as a module of its own.
+            value is fitted as a module of its own. "file" and "sheet" are columns too.
         bounds: `(low, high)` by parameter, with pvlib's names.
         fixed: values by parameter.
+        options: those of `read`, for curves and key points alike.
     """
     law = look_up("module model", model, {name: LAWS[name] for name in ("pvsyst", "desoto")})
     stated = {} if alpha_sc is None else {"alpha_sc": alpha_sc}
@@ -219,7 +252,7 @@ def fit_module(
         whole = isinstance(cells_in_series, float) and cells_in_series % 1 == 0
         count = int(cells_in_series) if whole else cells_in_series
         cells_in_series = whole_number("cells_in_series", count)
-    measured = measurements_of(data, group)
+    measured = measurements_of(data, group, read_options(options))
     each = measured.table
     each["position"], names = pd.factorize(each["module"], use_na_sentinel=False)
     each["p_mp"] = each["i_mp"] * each["v_mp"]

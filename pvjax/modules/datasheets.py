@@ -1,30 +1,34 @@
 """`fit_datasheet`: check a table of datasheets, match them all, and say what had to give."""
 
-import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cache, partial
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
 
 from pvjax.errors import InputError, look_up
+from pvjax.modules.coefficients import COEFFICIENTS, objections_to
 from pvjax.modules.laws import LAWS, Law
 from pvjax.modules.matching import match
+from pvjax.modules.ratings import RATINGS, ratings
 from pvjax.modules.result import ModuleResult, module_result
-from pvjax.reading.records import columns_of, find_records
+from pvjax.reading.options import read_options
+from pvjax.reading.record_tables import names_in
+from pvjax.reading.records import Found, Records, read_records, record_sources
+from pvjax.reading.sources import Source, paths_of
 from pvjax.runtime.devices import block_size
 from pvjax.runtime.program import Program
 
 POINTS = ("i_sc", "v_oc", "i_mp", "v_mp")
-COEFFICIENTS = ("alpha_sc", "beta_voc", "gamma_pmp")
-# In %/K. All but one in 2,000 of the CEC's modules, of every technology, lie within these.
-PLAUSIBLE = {"alpha_sc": (-0.15, 0.25), "beta_voc": (-0.7, -0.1), "gamma_pmp": (-1.0, -0.1)}
-UNITS = {"alpha_sc": "A/K", "beta_voc": "V/K", "gamma_pmp": "%/K"}
 MOST_CURRENT = 100  # A: no module gives more, so the number is in mA
-MOST_CELL_VOLTAGE = 5  # V: not even a stack of junctions gives more
+MOST_VOLTAGE = 1500  # V: that of a whole system, so the number is in mV
 MET = 1e-4  # a relative miss below a datasheet's last digit
-TOLERATED = {"i_sc": 0.05, "beta_voc": 0.02, "gamma_pmp": 0.02}  # larger misses are a poor fit
+# For each quantity, the misses from which it is flagged and from which the fit is poor.
+SOUGHT = {"i_sc": (MET, 0.05), "beta_voc": (MET, 0.02), "gamma_pmp": (MET, 0.02)}
+# The same for the coefficient that a model does not seek. A fifth of beta_voc is 2% at -10 °C.
+UNSOUGHT = (0.2, 0.5)
+CARRIED = ("area", "temp_noct")  # into the result, for SAM
 BLOCKS = 16
 
 
@@ -48,31 +52,24 @@ def _objections(sheets: Mapping[str, np.ndarray], needed: tuple[str, ...]) -> np
         "No diode has its maximum power below half of v_oc or of i_sc. Check v_mp and i_mp, and "
         "their units.": (2 * v_mp <= v_oc) | (2 * i_mp <= i_sc),
         "i_sc looks like mA. Give A, or put (mA) in the headings.": i_sc > MOST_CURRENT,
-        "v_oc is too high for cells_in_series. Is it in mV?": v_oc
-        > MOST_CELL_VOLTAGE * sheets.get("cells_in_series", np.nan),
+        "v_oc looks like mV. Give V, or put (mV) in the headings.": v_oc > MOST_VOLTAGE,
     }
-    scales = {"alpha_sc": 100 / i_sc, "beta_voc": 100 / v_oc, "gamma_pmp": 1}
-    for name in (name for name in COEFFICIENTS if name in needed):
-        (low, high), percent = PLAUSIBLE[name], sheets[name] * scales[name]
-        text = (
-            f"{name} is outside {low} to {high} %/K, so its unit or sign looks wrong. Give it in "
-            f"{UNITS[name]}, or put its unit in the heading, as in '{name} (%/K)'."
-        )
-        checks[text] = (percent < low) | (percent > high)
+    checks |= objections_to(sheets, needed)
     return np.select(list(checks.values()), np.array(list(checks), object)[:, None], "")
 
 
-def _verdicts(misses: pd.DataFrame, targets: list[str]) -> pd.DataFrame:
+def _verdicts(misses: pd.DataFrame, limits: Mapping[str, tuple[float, float]]) -> pd.DataFrame:
     """The status, warnings and message of datasheets, from their relative misses."""
+    targets = [name for name in limits if name in misses]
 
     def verdict(row: list[float]) -> tuple[str, str, str]:
-        missed = {name: miss for name, miss in zip(targets, row) if abs(miss) > MET}
+        missed = {name: miss for name, miss in zip(targets, row) if abs(miss) > limits[name][0]}
         if not missed:
             return "ok", "", ""
         amounts = " and ".join(f"{name} by {miss:+.2%}" for name, miss in missed.items())
         return (
             "poor_fit"
-            if any(abs(miss) > TOLERATED[name] for name, miss in missed.items())
+            if any(abs(miss) > limits[name][1] for name, miss in missed.items())
             else "ok",
             ";".join(f"given_up:{name}" for name in missed),
             f"No physical model meets the whole datasheet. This one misses {amounts}.",
@@ -82,43 +79,78 @@ def _verdicts(misses: pd.DataFrame, targets: list[str]) -> pd.DataFrame:
     return pd.DataFrame(rows, misses.index, ["status", "warnings", "message"], object)
 
 
-def fit_datasheet(data: Any, model: str = "cec") -> ModuleResult:
+def _names(table: Found, is_alone: bool) -> list[Any]:
+    """A maker and a name where they are stated; else the row's label, after its file and sheet."""
+    words = table.known.reindex(columns=["maker", "name"]).astype(object)
+    rows = zip(table.given.index, *words.where(words.notna(), "").T.to_numpy())
+    place = [] if is_alone else list(table.place.values())
+    names = []
+    for label, maker, name in rows:
+        if name == "":
+            names.append(":".join([*place, str(label)]) if place else label)
+        else:
+            names.append(name if str(name).startswith(str(maker)) else f"{maker} {name}")
+    return names
+
+
+def _refuse(sources: list[Source], records: Records, needed: Sequence[str]) -> NoReturn:
+    """Name what the call lacks."""
+    frames = [x.given for x in records.tables] or [
+        x.content for x in sources if isinstance(x.content, pd.DataFrame)
+    ]
+    if not frames and records.others:
+        source, reason = records.others[0]
+        raise InputError(f"{source.name}: {reason}")
+    known = {name for frame in frames for name in names_in(frame)}
+    missing = ", ".join(name for name in needed if name not in known) or "rows"
+    raise InputError(
+        f"The datasheets have no {missing}. Give a table with the columns {', '.join(needed)}."
+    )
+
+
+def _sheets(sources: list[Source], records: Records, needed: Sequence[str]) -> pd.DataFrame:
+    """A row for each datasheet, and one with an `error` for each file that has none."""
+    tables = [table for table in records.tables if len(table.known)]
+    if not any({*needed} <= {*table.known} for table in tables):
+        _refuse(sources, records, needed)
+    parts = [x.known.assign(name=pd.Series(_names(x, len(tables) == 1)), error="") for x in tables]
+    parts += [
+        pd.DataFrame([{"name": x.name, "error": f"{x.name}: {why}"}]) for x, why in records.others
+    ]
+    return pd.concat(parts, ignore_index=True)
+
+
+def fit_datasheet(data: Any, model: str = "cec", **options: Any) -> ModuleResult:
     """A `cec` or `desoto` model for each datasheet. A bad row gets a status; a wrong call raises.
 
-    `data` is a mapping, a DataFrame or a file with `i_sc`, `v_oc`, `i_mp`, `v_mp`, `alpha_sc`
-    (A/K), `beta_voc` (V/K), `gamma_pmp` (%/K, for `cec`) and, optionally, `cells_in_series`.
+    `data` is a mapping, a DataFrame, or files as `read` takes them, with `i_sc`, `v_oc`, `i_mp`,
+    `v_mp`, `alpha_sc` (A/K), `beta_voc` (V/K) and, for `cec`, `gamma_pmp` (%/K). PVsyst's .PAN
+    files are datasheets too. `options` are those of `read`.
     """
     law = look_up("datasheet model", model, {name: LAWS[name] for name in ("cec", "desoto")})
     needed = (*POINTS, *(COEFFICIENTS if model == "cec" else COEFFICIENTS[:2]))
-    is_path = isinstance(data, str | os.PathLike)
-    if is_path and not os.path.isfile(os.path.expanduser(data)):
-        raise InputError(f"{data}: there is no such file. Check the path.")
-    frame = find_records(data, POINTS)
-    sheets = {} if frame is None else columns_of(frame)
-    if frame is None or not len(frame) or not {*needed} <= {*sheets}:
-        missing = ", ".join(name for name in needed if name not in sheets) or "rows"
-        raise InputError(
-            f"The datasheets have no {missing}. Give a table with the columns {', '.join(needed)}."
-        )
-    names = sheets.pop("name", frame.index.to_numpy(object))
-    objections = _objections(sheets, needed)
+    sources = record_sources(data)
+    frame = _sheets(sources, read_records(sources, read_options(options), POINTS[:2]), needed)
+    sheets = {name: column.to_numpy() for name, column in frame.items()}
+    objections = np.where(sheets["error"] == "", _objections(sheets, needed), sheets["error"])
     rows = np.flatnonzero(objections == "")
     found = _program(law)(None, {name: sheets[name][rows] for name in needed})
 
-    given = [name for name in ("i_sc", "beta_voc", "gamma_pmp") if name in sheets]
+    given = [name for name in SOUGHT if name in sheets]
     misses = pd.DataFrame(
         {name: getattr(found, name) / sheets[name][rows] - 1 for name in given}, rows
     )
-    verdicts = _verdicts(misses, ["i_sc", needed[-1]])
+    verdicts = _verdicts(misses, SOUGHT | {"beta_voc" if model == "cec" else "gamma_pmp": UNSOUGHT})
     parameters = pd.DataFrame(found.parameters, rows)[list(law.parameters)]
     # Only a fill factor beyond that of the sharpest diode leaves the maximum in the wrong place.
     physical = np.isfinite(parameters).all(axis=1) & (parameters["I_o_ref"] > 0) & found.peaks
     objections[rows[~physical]] = "No diode passes through these three points. Check i_mp and v_mp."
-    table = pd.concat([verdicts, parameters, misses.add_suffix("_error")], axis=1)[physical]
+    rated = pd.DataFrame(ratings(law, parameters), rows, RATINGS)
+    table = pd.concat([verdicts, parameters, misses.add_suffix("_error"), rated], axis=1)[physical]
     table = table.reindex(range(len(frame)))
     table.loc[objections != "", ["status", "warnings"]] = "invalid", ""
     table["message"] = table["message"].where(objections == "", objections)
     table["cells_in_series"] = sheets.get("cells_in_series", np.nan)
-    return module_result(
-        table, names, {"model": model, "source": "datasheet"}, (os.fspath(data),) if is_path else ()
-    )
+    table = table.assign(**{name: sheets[name] for name in CARRIED if name in sheets})
+    settings = {"model": model, "source": "datasheet"}
+    return module_result(table, sheets["name"], settings, paths_of(sources))

@@ -20,21 +20,24 @@ from pvjax.modules.descent import (
 )
 from pvjax.modules.laws import Law
 from pvjax.modules.measurements import CONDITIONS, tiled_points
+from pvjax.modules.ratings import ratings
 from pvjax.modules.starts import USUAL_DARK_SHUNT, Box, Start
-from pvjax.runtime.tiling import TILE, Span, pack
+from pvjax.runtime.tiling import TILE, Buffer, Span, pack
 from pvjax.solver.uncertainty import ON_BOUND
 
 STEPS = 300
 POWER_WEIGHT = 5.0  # power is what a module's model is judged by, and is measured best
+NUDGE = 1e-5  # of a coordinate: the ratings are straight over it, and far above their rounding
 ENOUGH = 8  # measurements, from which their own scatter gives the error bars
 
 
 class Joint(NamedTuple):
-    """(modules, parameters) arrays, but for the last two."""
+    """The first three are (modules, parameters) arrays."""
 
     values: np.ndarray
     stderr: np.ndarray
     on_bound: np.ndarray
+    rating_stderr: np.ndarray  # (modules, RATINGS)
     converged: np.ndarray  # of each module
     misfit: np.ndarray  # the RMS relative error of each measurement
 
@@ -64,10 +67,40 @@ def _spans(owner: np.ndarray) -> Span:
     return Span((1 + np.cumsum(counts) - counts).astype(np.int32), counts)
 
 
+def _side_by_side(points: Mapping[str, np.ndarray], code: np.ndarray) -> tuple[Buffer, Span]:
+    """Key points with several measurements of a module in each tile, which one would not fill."""
+    each, counts = TILE // len(KEY_POINTS), np.bincount(code)
+    tiles = -(-counts // each)
+    within = np.arange(len(code)) - (np.cumsum(counts) - counts)[code]
+    slot = each * (np.cumsum(tiles) - tiles)[code] + within
+    packed = {name: np.full((each * tiles.sum(), len(KEY_POINTS)), np.nan) for name in points}
+    for name, values in packed.items():
+        values[slot] = points[name]
+    width = each * len(KEY_POINTS)
+    rows = {name: values.reshape(-1, width) for name, values in packed.items()}
+    owner = np.repeat(np.arange(len(tiles)), tiles)
+    return pack(rows, np.full(len(owner), width))[0], _spans(owner)
+
+
+def _values(law: Law, x: np.ndarray) -> np.ndarray:
+    return np.stack([decode(name, own) for name, own in zip(law.parameters, x.T)], 1)
+
+
+def _rating_moves(law: Law, x: np.ndarray, unit: np.ndarray) -> np.ndarray:
+    """The (modules, ratings, coordinates) derivatives, by central differences."""
+    steps = NUDGE * np.eye(x.shape[1])
+    around = (x + np.stack([steps, -steps])[:, :, None]) * unit
+    values = _values(law, around.reshape(-1, x.shape[1]))
+    above, below = ratings(law, dict(zip(law.parameters, values.T))).reshape(*around.shape[:3], -1)
+    return np.moveaxis(above - below, 0, -1) / (2 * NUDGE)
+
+
 def _variances(
-    whole: Any, parts: Any, code: np.ndarray, free: np.ndarray, points: np.ndarray
+    whole: Any, parts: Any, code: np.ndarray, free: np.ndarray, points: np.ndarray, moves: Any
 ) -> np.ndarray:
-    """The points of one curve share the error of its conditions, so each curve counts as one.
+    """Those of the coordinates, and then of quantities with the derivatives `moves`.
+
+    The points of one curve share the error of its conditions, so each curve counts as one.
 
     This is the jackknife over measurements, from one Newton step each. It never falls below what
     independent errors would give, and that stands alone where the measurements are few.
@@ -77,12 +110,14 @@ def _variances(
     rest = whole.curvature[code] - parts.curvature
     inverse, _ = inverse_over(rest.T, free[code].T)
     shifts = np.einsum("ijn,nj->ni", inverse, parts.gradient)
+    shifts = np.hstack([shifts, np.einsum("nri,ni->nr", moves[code], shifts)])
     counts = np.bincount(code)[:, None]
     jackknife = pd.DataFrame(shifts**2).groupby(code).sum().to_numpy() * (counts - 1) / counts
-    plain = variance[:, None] * np.diagonal(matrix)
-    return np.where(
-        singular.T, np.inf, np.where(counts >= ENOUGH, np.fmax(plain, jackknife), plain)
-    )
+    derived = np.abs(np.einsum("nri,ijn,nrj->nr", moves, matrix, moves))
+    plain = variance[:, None] * np.hstack([np.diagonal(matrix), derived])
+    found = np.where(counts >= ENOUGH, np.fmax(plain, jackknife), plain)
+    found[:, : free.shape[1]][singular.T] = np.inf
+    return found
 
 
 @np.errstate(all="ignore")
@@ -105,10 +140,13 @@ def fit_jointly(
     ]
     lower, upper = np.minimum(*ends), np.maximum(*ends)
     points, owner = _points(table, curves)
-    buffer, _ = pack(points, np.full(len(owner), min(TILE, points["at"].shape[1])))
-    program, spans = program_for(law, curves is not None), _spans(code[owner])
+    apart, _ = pack(points, np.full(len(owner), min(TILE, points["at"].shape[1])))
+    whole, spans = _side_by_side(points, code) if curves is None else (apart, _spans(code[owner]))
+    program = program_for(law, curves is not None)
 
-    def descend(spans: Span, rows: np.ndarray, x: np.ndarray, steps: int) -> Outcome:
+    def descend(
+        buffer: Buffer, spans: Span, rows: np.ndarray, x: np.ndarray, steps: int
+    ) -> Outcome:
         box = lower[rows], upper[rows]
         return program(
             buffer, spans, unit[rows], np.clip(x, *box), *box, np.full(len(rows), steps, np.int32)
@@ -117,7 +155,7 @@ def fit_jointly(
     modules, tries = np.arange(len(starts)), len(starts[0].values)
     rows = np.tile(modules, tries)
     x = np.concatenate([coordinates([start.values[k] for start in starts]) for k in range(tries)])
-    found = descend(Span(*(part[rows] for part in spans)), rows, x, STEPS)
+    found = descend(whole, Span(*(part[rows] for part in spans)), rows, x, STEPS)
     best = (
         np.nan_to_num(found.model.cost, nan=np.inf).reshape(tries, -1).argmin(axis=0) * len(modules)
         + modules
@@ -129,16 +167,17 @@ def fit_jointly(
         lower[tied, dark] = upper[tied, dark] = found.x[tied, names.index("R_sh_ref")] + np.log(
             USUAL_DARK_SHUNT
         )
-        found = descend(spans, modules, found.x, STEPS)
+        found = descend(whole, spans, modules, found.x, STEPS)
 
-    each = descend(_spans(owner), code, found.x[code], 0).model
+    each = descend(apart, _spans(owner), code, found.x[code], 0).model
     used = np.nan_to_num(points["weight"] * points["value"]) ** 2
     counts = np.bincount(code[owner], (points["weight"] > 0).sum(axis=1))
     free, near = lower < upper, ON_BOUND * (1 + np.abs(found.x))
     on_bound = free & ((found.x <= lower + near) | (found.x >= upper - near))
-    sigma = np.sqrt(_variances(found.model, each, code, free & ~on_bound, counts)) * unit
-    values = np.stack([decode(name, x) for name, x in zip(names, (found.x * unit).T)], 1)
+    moves = np.where(free[:, None], _rating_moves(law, found.x, unit), 0)
+    sigmas = np.sqrt(_variances(found.model, each, code, free & ~on_bound, counts, moves))
+    sigma, values = sigmas[:, : len(names)] * unit, _values(law, found.x * unit)
     powers = [1 if name in LOGARITHMIC else 2 if name in INVERSE else 0 for name in names]
     stderr = np.where(free & ~on_bound, sigma * np.abs(values) ** np.array(powers), np.nan)
     misfit = np.sqrt(each.cost / np.bincount(owner, used.sum(axis=1)))
-    return Joint(values, stderr, on_bound, found.converged, misfit)
+    return Joint(values, stderr, on_bound, sigmas[:, len(names) :], found.converged, misfit)

@@ -1,4 +1,4 @@
-"""A law's key points and currents for NumPy arrays, at any conditions."""
+"""A law's key points and circuits for NumPy arrays, at any conditions."""
 
 from functools import cache, partial
 from typing import Any
@@ -24,8 +24,8 @@ def _key_points(law: Law, _: None, parameters: Parameters, light: Any, warmth: A
     return single_diode.equations.key_points(circuit_of(law, light, warmth, parameters))
 
 
-def _current(law: Law, _: None, parameters: Parameters, v: Any, light: Any, warmth: Any) -> Any:
-    return single_diode.equations.current(v, circuit_of(law, light, warmth, parameters))
+def _circuit(law: Law, _: None, parameters: Parameters, light: Any, warmth: Any) -> Circuit:
+    return circuit_of(law, light, warmth, parameters)
 
 
 @cache
@@ -48,5 +48,6 @@ def key_points(law: Law, parameters: Parameters, irradiance: Any, temp_cell: Any
     return found._make(np.where(night & ~np.isnan(x), 0, x) for x in found)
 
 
-def current(law: Law, parameters: Parameters, v: Any, irradiance: Any, temp_cell: Any) -> Any:
-    return _run(_current, law, parameters, v, irradiance, temp_cell)
+def circuits(law: Law, parameters: Parameters, irradiance: Any, temp_cell: Any) -> np.ndarray:
+    """The single diode's five coordinates, in a row for each of the conditions."""
+    return np.stack(_run(_circuit, law, parameters, irradiance, temp_cell), axis=1)

@@ -9,7 +9,10 @@ import pandas as pd
 from pvjax.curves.curves import Curves, condition, metadata_of
 from pvjax.errors import InputError
 from pvjax.modules.laws import IRRADIANCE, LAWS, TEMPERATURE, Law
+from pvjax.modules.measurements import USABLE, are_usable
 from pvjax.modules.prediction import key_points
+from pvjax.modules.ratings import RATINGS
+from pvjax.modules.sam import write_library
 from pvjax.modules.translation import translated
 from pvjax.reading.api import read_all
 from pvjax.reading.options import ReadOptions
@@ -42,19 +45,20 @@ class ModuleResult(Saved):
         row = self._table.iloc[self._position(module)]
         return {name: float(row[name]) for name in self._law.parameters}
 
-    def predict(self, irradiance: Any, temp_cell: Any) -> pd.DataFrame:
-        """The key points of each module in turn, at each of the conditions."""
+    def predict(self, irradiance: Any, temp_cell: Any, *, module: Any = None) -> pd.DataFrame:
+        """The key points of one module, or of each in turn, at each of the conditions."""
+        places = range(len(self)) if module is None else [self._position(module)]
         try:
             given = np.broadcast_arrays(np.asarray(irradiance, float), np.asarray(temp_cell, float))
         except (TypeError, ValueError):
             raise InputError(
                 "irradiance and temp_cell must be numbers, or arrays of one shape."
             ) from None
-        light, warmth = (np.tile(x.ravel(), len(self)) for x in given)
+        light, warmth = (np.tile(x.ravel(), len(places)) for x in given)
         condition("temp_cell", warmth, len(warmth))
-        rows = self._table.iloc[np.repeat(np.arange(len(self)), given[0].size)]
+        rows = self._table.iloc[np.repeat(places, given[0].size)]
         found = key_points(self._law, rows, light, warmth)._asdict()
-        index = irradiance.index if isinstance(irradiance, pd.Series) and len(self) == 1 else None
+        index = irradiance.index if isinstance(irradiance, pd.Series) and len(places) == 1 else None
         columns = {"module": rows["module"].to_numpy(), "irradiance": light, "temp_cell": warmth}
         return pd.DataFrame(columns | found, index)
 
@@ -66,7 +70,7 @@ class ModuleResult(Saved):
         *,
         module: Any = None,
     ) -> Curves:
-        """Measured curves as they would be at other conditions, with their misfit kept.
+        """Measured curves as they would be at other conditions, with their faults kept.
 
         Of several modules, each curve takes its own by the column that they were grouped by.
         """
@@ -85,11 +89,15 @@ class ModuleResult(Saved):
             )
         light = condition("irradiance", irradiance, len(curves))
         warmth = condition("temp_cell", temp_cell, len(curves))
-        if not np.all((light > 0) & np.isfinite(light + warmth)):
+        if not np.all(are_usable(light, warmth)):
             raise InputError(
-                "Curves are translated to an irradiance above 0 and a finite temperature."
+                f"Curves are translated to conditions within {USABLE}. Check the units."
             )
         return translated(self._law, rows, curves, light, warmth)
+
+    def to_sam(self, path: Any, *, overwrite: bool = False) -> None:
+        """Write a CSV library of CEC modules, for SAM and for pvlib's `retrieve_sam(path=...)`."""
+        write_library(self._law, self._table, path, self._contents.inputs, overwrite)
 
     def plot(self, module: Any = None) -> Any:
         """A matplotlib figure of one module's efficiency, and of its errors if they are at hand."""
@@ -113,9 +121,9 @@ class ModuleResult(Saved):
 def brief(table: pd.DataFrame) -> pd.DataFrame:
     """One module's values with their errors, or the main columns of several."""
     row, names = table.iloc[0], list(LAWS[table["model"].iloc[0]].parameters)
-    names += [
-        name for name in ("i_sc_error", "p_mp_rms_error", "used", "left_out") if name in table
-    ]
+    more = RATINGS if len(table) == 1 else ("p_mp_ref",)
+    more = (*more, "i_sc_error", "p_mp_rms_error", "used", "left_out")
+    names += [name for name in more if name in table]
     if len(table) > 1 or row["status"] == "invalid":
         return table[["module", "status", *names]]
     columns = {

@@ -1,26 +1,20 @@
 """Read one file, whatever its format: by its first bytes, never by its name."""
 
-import codecs
-import gzip
-import io
-import os
 import re
-import zlib
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack
 from typing import IO, Any
-from zipfile import BadZipFile
 
 from pvjax.curves.curves import Curves
-from pvjax.errors import InputError, option
+from pvjax.errors import InputError
 from pvjax.reading import arrays, documents, pieces, trees
 from pvjax.reading.interpret import build_all, read_grid, understand
 from pvjax.reading.lists import frame_of_lists, holds_lists
 from pvjax.reading.log import Log
+from pvjax.reading.opening import PARQUET, WORKBOOKS, decode, opened, read_up_to, read_whole
 from pvjax.reading.options import LARGEST_DOCUMENT, MEGABYTE, WHOLE_FILE, ReadOptions
 from pvjax.reading.readings import Reading
 from pvjax.reading.sheets import workbook_curves
-from pvjax.reading.text import STRAY_BYTES, Grid, find_encoding, to_grid
+from pvjax.reading.text import Grid, find_encoding, to_grid
 
 HEAD = 32 * 1024  # bytes of a large text file from which its layout is learnt
 LONG_HEAD = 64 * HEAD  # the second try, for a long preamble or very wide rows
@@ -41,20 +35,12 @@ ARRAY_FORMATS: dict[bytes, tuple[str, Callable[[bytes], Any]]] = {
 }
 
 
-def _decode(data: bytes, encoding: str, options: ReadOptions) -> str:
-    try:
-        errors = "strict" if options.encoding else STRAY_BYTES
-        return codecs.getincrementaldecoder(encoding)(errors).decode(data)
-    except UnicodeError:
-        raise InputError(f"it is not {encoding} text. Change {option('encoding')}.") from None
-
-
 def _plain_head(
     data: bytes, encoding: str, options: ReadOptions, notes: list[str]
 ) -> tuple[Grid, Reading] | None:
     """The layout of a large file, if its start is one table that runs on."""
     for size in (HEAD, LONG_HEAD):
-        text = _decode(data[:size], encoding, options)
+        text = decode(data[:size], encoding, options)
         head = to_grid(text[: max(text.rfind("\n"), text.rfind("\r"), 0)], options)
         head = head._replace(is_part=True)
         try:
@@ -87,8 +73,7 @@ def _of_tree(
 
 
 def _json(file: IO[bytes], encoding: str, options: ReadOptions) -> Any:
-    file.seek(0)
-    return trees.json_tree(_decode(_whole(file, "the JSON"), encoding, options).lstrip("\ufeff"))
+    return trees.json_tree(decode(read_whole(file, "the JSON"), encoding, options).lstrip("\ufeff"))
 
 
 def _text(
@@ -97,16 +82,16 @@ def _text(
     complete = len(data) <= WHOLE_FILE
     encoding, guessed = (options.encoding, False) if options.encoding else find_encoding(data)
     notes = ["assumed_encoding"] if guessed else []
-    start = "".join(_decode(data[:SNIFFED], encoding, options).lstrip("\ufeff").split())
+    start = "".join(decode(data[:SNIFFED], encoding, options).lstrip("\ufeff").split())
     if start.startswith(('{"', "[{", "{}", "[]", "[[")):
         del data
         yield from _of_tree("JSON", lambda: _json(file, encoding, options), options, log)
         return
-    if holds_lists(_decode(data[: 2 * HEAD], encoding, options)):
+    if holds_lists(decode(data[: 2 * HEAD], encoding, options)):
         whole = data + file.read(LARGEST_DOCUMENT + 1 - len(data))
         if len(whole) > LARGEST_DOCUMENT:
             raise documents.too_large("the table of lists")
-        if (frame := frame_of_lists(_decode(whole, encoding, options))) is not None:
+        if (frame := frame_of_lists(decode(whole, encoding, options))) is not None:
             log.add(f"{encoding} text, with lists in its cells")
             yield frame_curves(frame, options, log)
             return
@@ -136,17 +121,11 @@ def _text(
             f"it is over {WHOLE_FILE // MEGABYTE} MB (unpacked), the limit for a text file that "
             "is not one plain table. Split it, or save it as one long table."
         )
-    grid = to_grid(_decode(data, encoding, options), options)
+    grid = to_grid(decode(data, encoding, options), options)
     problems: list[str] = []
     readings = read_grid(grid, options, notes, problems)
     describe(grid)
     yield build_all(readings, options, log, problems)
-
-
-def _whole(file: IO[bytes], what: str) -> bytes:
-    if len(data := _read(file, LARGEST_DOCUMENT)) > LARGEST_DOCUMENT:
-        raise documents.too_large(what)
-    return data
 
 
 def _curves(file: IO[bytes], options: ReadOptions, stream: bool, log: Log) -> Iterator[Curves]:
@@ -160,67 +139,26 @@ def _curves(file: IO[bytes], options: ReadOptions, stream: bool, log: Log) -> It
         raise InputError(arrays.PICKLED)
     if mark := next((mark for mark in ARRAY_FORMATS if start.startswith(mark)), None):
         kind, tree_of = ARRAY_FORMATS[mark]
-        yield from _of_tree(kind, lambda: tree_of(_whole(file, f"the {kind} file")), options, log)
-    elif start.startswith(b"PAR1"):
+        yield from _of_tree(
+            kind, lambda: tree_of(read_whole(file, f"the {kind} file")), options, log
+        )
+    elif start.startswith(PARQUET):
         reading, tables = pieces.parquet(file, options, stream)
         log.add("Parquet")
         yield from pieces.whole_curves(tables, reading, options, stream, log)
-    elif start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        if arrays.is_npz(data := _whole(file, "the workbook")):
+    elif start.startswith(WORKBOOKS):
+        if arrays.is_npz(data := read_whole(file, "the workbook")):
             yield from _of_tree("NumPy", lambda: arrays.numpy_tree(data), options, log)
         else:
             yield from workbook_curves(data, options, log)
     else:
-        yield from _text(file, _read(file, WHOLE_FILE), options, stream, log)
+        yield from _text(file, read_up_to(file, WHOLE_FILE), options, stream, log)
 
 
 def read_file(source: Any, options: ReadOptions, stream: bool, log: Log) -> Iterator[Curves]:
     """The curves of a path or of bytes, in one piece or several."""
-    with ExitStack() as stack:
-        try:
-            if isinstance(source, str) and os.path.isdir(source):
-                raise InputError("the folder cannot be listed. Check its permissions.")
-            raw: Any = (
-                io.BytesIO(source)
-                if isinstance(source, bytes)
-                else stack.enter_context(open(source, "rb"))
-            )
-            packed, size = raw.read(2) == b"\x1f\x8b", raw.seek(0, io.SEEK_END)
-            raw.seek(0)
-            file: Any = stack.enter_context(gzip.GzipFile(fileobj=raw)) if packed else raw
-            for curves in _curves(file, options, stream, log):
-                log.share = (
-                    1.0
-                    if size < MEGABYTE or raw.closed
-                    else max(raw.tell() / size, log.earlier_share)
-                )
-                yield curves
-        except InputError:
-            raise
-        except MemoryError:
-            raise InputError(
-                "there is not enough memory to read it. Split it, or save it as one long CSV or "
-                "Parquet table, which can be streamed."
-            ) from None
-        except (
-            OSError,
-            EOFError,
-            zlib.error,
-            ValueError,
-            RecursionError,
-            NotImplementedError,
-            BadZipFile,
-        ) as error:
-            cause = getattr(error, "strerror", None) or str(error).partition("\n")[0]
-            raise InputError(
-                f"it cannot be read ({cause}). Check that it is whole, and readable."
-            ) from None
-
-
-def _read(file: IO[bytes], limit: int) -> bytes:
-    """Up to `limit` + 1 bytes, without reserving that many for a small file."""
-    data = file.read(MEGABYTE)
-    if len(data) < MEGABYTE:
-        return data
-    file.seek(0)
-    return file.read(limit + 1)
+    with opened(source) as (file, raw, size):
+        for curves in _curves(file, options, stream, log):
+            is_done = size < MEGABYTE or raw.closed
+            log.share = 1.0 if is_done else max(raw.tell() / size, log.earlier_share)
+            yield curves

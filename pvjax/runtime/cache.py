@@ -32,7 +32,7 @@ TRACED = (
     "refine",
     "runtime",
     "solver",
-    "modules",
+    *(f"modules/{name}.py" for name in ("descent", "laws", "matching", "prediction")),
 )
 # The JAX settings that change what a function traces or compiles to.
 SETTINGS = (

@@ -100,8 +100,9 @@ def test_curves_give_a_model_that_predicts_and_translates(model):
     assert result.predict(0, 20)["p_mp"][0] == 0
     moved = pvjax.fit(result.translate(curves)).to_frame()
     np.testing.assert_allclose(moved["p_mp"], key_points(model, truth, 1000, 25)["p_mp"], 3e-3)
-    # The misfit is kept, so the noise is.
-    np.testing.assert_allclose(moved["rmse"], pvjax.fit(curves).to_frame()["rmse"], 0.02)
+    # What the diode leaves is scaled with the light, and so is the noise.
+    scaled = pvjax.fit(curves).to_frame()["rmse"] * 1000 / curves.irradiance
+    np.testing.assert_allclose(moved["rmse"], scaled, 0.03)
     same = result.translate(curves, curves.irradiance, curves.temp_cell)
     np.testing.assert_allclose(same.current, curves.current, atol=1e-12)
 
@@ -176,7 +177,7 @@ def test_datasheets_are_met_or_say_what_gave_way(model):
     stated = sheets[["I_sc_ref", "V_oc_ref", "I_mp_ref", "V_mp_ref"]].to_numpy(float)
     np.testing.assert_allclose(at[POINTS[1:]], stated[:, 1:], 1e-5)
     np.testing.assert_allclose(at["i_sc"] / stated[:, 0] - 1, table["i_sc_error"], atol=1e-7)
-    assert list(table["warnings"].str.contains("i_sc")) == list(table["i_sc_error"] > 1e-4)
+    assert list(table["warnings"].str.contains(":i_sc")) == list(table["i_sc_error"] > 1e-4)
     if model == "cec":
         name, miss = "gamma_pmp", 500 * (hot - cool)["p_mp"] / at["p_mp"] / sheets["gamma_r"] - 1
     else:
