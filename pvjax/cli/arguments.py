@@ -15,7 +15,7 @@ COLUMN = {
     "help": "a heading, or a position from 1; may be repeated",
 }
 SIGN = {"type": int, "choices": (1, -1), "metavar": "{1,-1}"}
-OVERWRITE = {
+OVERWRITE: dict[str, Any] = {
     "action": "store_true",
     "help": "replace a file that holds measurements or is read-only",
 }
@@ -120,7 +120,9 @@ def add_inputs(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "inputs", nargs="*", metavar="INPUT", help="files, folders, globs, or - for standard input"
     )
-    parser.add_argument("--example", action="append", metavar="NAME", help="rtc_france or pwp201")
+    parser.add_argument(
+        "--example", action="append", metavar="NAME", help="rtc_france, pwp201 or batch"
+    )
 
 
 def inputs(args: argparse.Namespace) -> list[Any]:

@@ -7,7 +7,6 @@ from pvjax.cli import arguments, output, pictures
 from pvjax.cli.arguments import CONDITIONS, FITTING, READING, RUNNING, SAVING
 from pvjax.errors import InputError
 
-PLAIN = str.maketrans({"Ω": "ohm", "²": "2", "·": " ", "±": "+/-"})
 KEPT_FOR_SUMMARY = 200_000  # a larger saved table is not loaded again just to print its medians
 
 
@@ -37,6 +36,7 @@ def register(commands: Any) -> None:
     arguments.add(parser, "reading, to override a guess", READING)
     group = arguments.add(parser, "saving and running", SAVING | RUNNING)
     group.add_argument("--against", metavar="COLUMN", help="the x axis of --view trends")
+    group.add_argument("--by", action="append", metavar="COLUMN", help="the groups of --view box")
     group.add_argument("--chunk-size", type=int, metavar="N", help="curves saved at a time")
 
 
@@ -51,27 +51,18 @@ def _print(table: Any, style: str) -> None:
     elif len(table) == len(fitted) == 1:
         row = table.iloc[0]
         print(f"{output.printable(row['curve'])}: {row['model']}, {row['status']}\n")
-        _show(readable.overview(table).reset_index(), style)
+        output.show_for_people(readable.overview(table).reset_index(), style)
     elif len(table) <= LISTED or style != "text":
         for part in readable.by_unit(table):
-            _show(readable.listing(part), style)
+            output.show_for_people(readable.listing(part), style)
     else:
         for part in readable.by_unit(fitted):
             print(f"{len(part):,} curves in {part['current_unit'].iloc[0]}\n")
-            _show(readable.overview(part).reset_index(), style)
+            output.show_for_people(readable.overview(part).reset_index(), style)
     for each in remarks(table).itertuples():
         which = f"{each.curves:,} curves, such as" if each.curves > 1 else "curve"
         where = f" ({which} {each.first})" if len(table) > 1 else ""
         output.remark(f"{each.warning}{where}: {for_the_shell(each.advice)}")
-
-
-def _show(table: Any, style: str) -> None:
-    """In ASCII, which every console and every LaTeX can print."""
-    table = table.rename(columns=lambda heading: heading.translate(PLAIN))
-    if "quantity" in table:
-        table["quantity"] = [heading.translate(PLAIN) for heading in table["quantity"]]
-    output.show(table, style)
-    print()
 
 
 def run(args: argparse.Namespace) -> int:
@@ -134,5 +125,5 @@ def run(args: argparse.Namespace) -> int:
         output.save_report(args, result)
         pictures.save_each(args, result)
     else:
-        output.save_views(args, result, against=args.against)
+        output.save_views(args, result, against=args.against, by=args.by)
     return int(set(counts) == {"invalid"})

@@ -8,6 +8,7 @@ from typing import Any
 from pvjax._version import __version__
 from pvjax.errors import InputError, look_up
 
+PLAIN = str.maketrans({"Ω": "ohm", "²": "2", "·": " ", "±": "+/-", "–": "-"})
 PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 MARK = f"pvjax_version {__version__}"  # lets a later run tell a picture from an input
 
@@ -21,6 +22,27 @@ def show(table: Any, style: str = "text", digits: int = 6) -> None:
         sys.stdout.buffer.write(text.encode(errors="replace") + b"\n")
     else:
         print(text)
+
+
+def save_csv(path: Any, table: Any, overwrite: bool) -> None:
+    """A plain table, with a column by which a later run knows it for an output."""
+    from pvjax.results.targets import check_target
+    from pvjax.runtime.files import atomically
+    from pvjax.study.tables import format_table
+
+    text = format_table(table.assign(pvjax_version=__version__), "csv")
+    with atomically(check_target(path, overwrite=overwrite)) as file:
+        file.write(text.encode("ascii" if text.isascii() else "utf-8-sig", "replace"))
+    remark(f"Wrote {path}")
+
+
+def show_for_people(table: Any, style: str) -> None:
+    """In ASCII, which every console and every LaTeX can print."""
+    table = table.rename(columns=lambda heading: heading.translate(PLAIN))
+    if "quantity" in table:
+        table["quantity"] = [heading.translate(PLAIN) for heading in table["quantity"]]
+    show(table.replace(" ± ", " +/- ", regex=True), style)
+    print()
 
 
 def printable(value: Any) -> str:

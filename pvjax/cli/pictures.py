@@ -2,15 +2,11 @@
 
 import argparse
 import glob
-import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 from pvjax.cli import output
-
-LONGEST_NAME = 60  # characters of a curve's name in that of its file
-MOST_BYTES = 120  # of them: about half of the 255 that a file's name may have
 
 
 def earlier_pictures(args: argparse.Namespace) -> list[str]:
@@ -23,14 +19,14 @@ def earlier_pictures(args: argparse.Namespace) -> list[str]:
 def _pictures(result: Any) -> Iterator[tuple[str, Any]]:
     import matplotlib.pyplot as plt
 
+    from pvjax.report.figures import file_name_of
     from pvjax.report.fit_plots import one_curve
     from pvjax.results.result import contents_of
 
     contents = contents_of(result)
     digits = len(str(len(result)))
     for position, row in contents.table.query("status != 'invalid'").iterrows():
-        name = re.sub(r"[^\w.-]+", "_", str(row["curve"]))[-LONGEST_NAME:]
-        name = name.encode()[-MOST_BYTES:].decode(errors="ignore")
+        name = file_name_of(row["curve"])
         picture = one_curve(contents, position, ["log" if "dark" in row["warnings"] else "iv"])
         yield f"{position + 1:0{digits}}-{name}", picture
         plt.close(picture)

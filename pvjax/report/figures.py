@@ -1,6 +1,7 @@
 """What all the plots share: figures, colours and labels."""
 
 import math
+import re
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -10,6 +11,8 @@ from pvjax.results.units import unit_of
 from pvjax.study.tables import cell_text
 
 POINTS, FIT, MARK = "#1f6fb2", "#d9480f", "#212529"
+LONGEST_NAME = 60  # characters of a curve's name in that of its file
+MOST_BYTES = 120  # of them: about half of the 255 that a file's name may have
 PALETTE = [
     plt.get_cmap(name)(k) for name, count in (("tab10", 10), ("Dark2", 8)) for k in range(count)
 ]
@@ -37,6 +40,12 @@ def literal(text: Any, longest: int = 44) -> str:
     """A user's text, shortened, and kept from being read as a formula."""
     plain = cell_text(text)
     return (plain if len(plain) <= longest else "…" + plain[1 - longest :]).replace("$", r"\$")
+
+
+def file_name_of(curve: Any) -> str:
+    """The end of a curve's name, as a part of the name of a file."""
+    name = re.sub(r"[^\w.-]+", "_", str(curve))[-LONGEST_NAME:]
+    return name.encode()[-MOST_BYTES:].decode(errors="ignore")
 
 
 def labelled(column: str, density: bool = False) -> str:

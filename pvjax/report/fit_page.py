@@ -6,6 +6,8 @@ from html import escape
 import numpy as np
 import pandas as pd
 
+from pvjax.batch.answers import Asked
+from pvjax.report.batch_page import batch_sections
 from pvjax.report.fit_plots import FEW, badness, trend_column
 from pvjax.report.markup import image_of, table_of
 from pvjax.report.traces import traces
@@ -15,7 +17,7 @@ from pvjax.results.remarks import remarks
 from pvjax.results.result import FitResult, contents_of
 
 MOST_CURVES = 4000
-ROOM = 9_000_000  # bytes for them, which leaves the rest of 10 MB to the pictures
+ROOM = 8_500_000  # bytes for them, which leaves the rest of 10 MB to the pictures
 WORST_SHARE = 1 / 4  # of a larger batch's places. The others go to an even sample
 FILTERS = (
     '<p class="filters"><input id="name" type="search" placeholder="name" aria-label="name">'
@@ -24,8 +26,10 @@ FILTERS = (
     '<span id="count"></span></p>'
 )
 VIEWER = (
-    '<h3 id="title"></h3><svg id="picture" viewBox="0 0 900 380" role="img" '
-    'aria-label="the curve, its fit and its residuals"></svg><p id="message"></p>'
+    '<h3 id="title"></h3><div class="viewer"><div id="drawing"><svg id="picture" '
+    'viewBox="0 0 900 380" role="img" aria-label="the curve, its fit and its residuals"></svg>'
+    '<label><input id="log" type="checkbox"> logarithmic</label></div>'
+    '<dl id="values"></dl></div><p id="message"></p>'
 )
 
 
@@ -43,9 +47,17 @@ def _chosen(table: pd.DataFrame, count: int) -> np.ndarray:
 def _explorer(result: Contents, count: int) -> str:
     positions = _chosen(result.table, count)
     table = result.table.iloc[positions].reset_index(drop=True)
-    texts = {name: pd.factorize(table[name]) for name in ("warnings", "message", "current_unit")}
+    texts = {name: pd.factorize(table[name]) for name in ("warnings", "message", "model")}
+    factors, units, parts = np.ones(len(table)), pd.Series("", table.index), []
+    for part in readable.by_unit(table):
+        factors[part.index], units[part.index] = readable.current_scale(part)
+        parts.append(readable.details(part))
+    texts["unit"], values = pd.factorize(units), pd.concat(parts).sort_index().fillna("")
     data = {
         "traces": traces(result, positions) if result.lookup else None,
+        "factors": factors.tolist(),
+        "headings": list(values),
+        "values": ["|".join(row) for row in values.to_numpy()],
         "levels": table.filter(regex=r"^photocurrent_\d$").fillna(0).round(9).to_numpy().tolist(),
         **{name: [list(known), codes.tolist()] for name, (codes, known) in texts.items()},
     }
@@ -62,13 +74,15 @@ def _explorer(result: Contents, count: int) -> str:
     return VIEWER + controls + "".join(tables) + script
 
 
-def fit_sections(result: FitResult) -> dict[str, str]:
+def fit_sections(result: FitResult, asked: Asked) -> dict[str, str]:
     contents, count = contents_of(result), MOST_CURVES
     table = contents.table
     while len((explorer := _explorer(contents, count)).encode(errors="replace")) > ROOM:
         count = min(count, len(table)) * 2 // 3
     fitted = table[table["status"] != "invalid"]
     sections = {escape(summary.describe_counts(summary.count_statuses(table))): explorer}
+    if len(table) > 1:
+        sections |= batch_sections(contents, asked)
     if len(noted := remarks(table)):
         sections["Remarks"] = table_of(noted.astype({"first": str}))
     for part in readable.by_unit(fitted):

@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
+from pvjax.batch.answers import clock_in
+from pvjax.batch.series import as_times
 from pvjax.errors import InputError, look_up
-from pvjax.reading.labels import parse_label
 from pvjax.report.figures import (
     FIT,
     MARK,
@@ -196,30 +197,17 @@ def _draw_distributions(canvas: Any, result: Contents) -> None:
         axes.set_ylabel("curves", fontsize=9)
 
 
-def _times(column: pd.Series) -> pd.Series | None:
-    if pd.api.types.is_numeric_dtype(column) or pd.api.types.is_datetime64_any_dtype(column):
-        return column
-    for form in ("ISO8601", "%d.%m.%Y %H:%M:%S"):  # only forms in which day and month are plain
-        times = pd.to_datetime(column, format=form, errors="coerce", utc=True)
-        if times.notna().mean() > 0.9:
-            return times
-    return None
-
-
 def trend_column(table: pd.DataFrame) -> str | None:
     """The first of time, temperature and irradiance that differs between the curves."""
-    clocks = [name for name in table if parse_label(name).quantity == "time"]
-    for name in (*clocks, "temp_cell", "irradiance"):
-        if name in table and table[name].nunique() > 1 and _times(table[name]) is not None:
-            return name
-    return None
+    conditions = (name for name in ("temp_cell", "irradiance") if name in table)
+    return clock_in(table) or next((x for x in conditions if table[x].nunique() > 1), None)
 
 
 def _draw_trends(canvas: Any, result: Contents, against: str | None) -> None:
     table, names, density, which = _batch(result)
     table = table.iloc[:: max(1, len(table) // MOST_DOTS)]
     against = against or trend_column(table)
-    x = _times(look_up("column", against, dict(table.items()))) if against else table.index
+    x = as_times(look_up("column", against, dict(table.items()))) if against else table.index
     if x is None:
         raise InputError(
             f"The column {against!r} holds neither numbers nor ISO dates. Choose another."

@@ -3,6 +3,7 @@
 import base64
 import hashlib
 import warnings
+from functools import partial
 from html import escape
 from importlib.resources import files
 from pathlib import Path
@@ -11,6 +12,7 @@ from typing import Any
 import pandas as pd
 
 from pvjax._version import __version__
+from pvjax.batch.answers import Asked
 from pvjax.modules import result as modules
 from pvjax.report.comparison_plots import views_of
 from pvjax.report.fit_page import fit_sections
@@ -52,10 +54,10 @@ def _module_sections(result: modules.ModuleResult) -> dict[str, str]:
     return sections
 
 
-def write_report(result: Any, path: Path) -> None:
+def write_report(result: Any, path: Path, asked: Asked | None = None) -> None:
     kind = contents_of(result).about["kind"]
     makers: dict[str, Any] = {
-        "fit": fit_sections,
+        "fit": partial(fit_sections, asked=asked or Asked()),
         "module": _module_sections,
         "comparison": _comparison_sections,
     }

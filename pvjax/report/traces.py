@@ -17,14 +17,23 @@ MOST_POINTS = 160  # of one curve, which is more than the picture can tell apart
 MOST_LEFT_OUT = 40
 LINE = 80  # points on the fitted line
 LEVELS = 2**16 - 1
+CURRENTS = ("i", "outI", "fit")
+FAINTEST = 1e-12  # of the largest current: no meter spans more
 
 
-def _packed(values: np.ndarray) -> list[Any]:
-    """The ends of their range, and each value's place in it as two bytes."""
-    values = np.nan_to_num(values, posinf=0, neginf=0)
+def _packed(values: np.ndarray, spans_decades: bool) -> list[Any]:
+    """The ends of their range, each value's place in it as two bytes, and a unit or else 0.
+
+    With a unit, it is asinh(value/unit) that is packed, which serves a logarithmic axis too.
+    """
+    values, unit = np.nan_to_num(values, posinf=0, neginf=0), 0.0
+    if spans_decades and values.any():
+        sizes = np.abs(values[values != 0])
+        unit = float(f"{max(sizes.min(), FAINTEST * sizes.max()):.2g}")
+        values = np.arcsinh(values / unit)
     low, high = (float(values.min()), float(values.max())) if len(values) else (0.0, 0.0)
     places = np.round((values - low) / ((high - low) or 1) * LEVELS).astype("<u2")
-    return [float(f"{low:.6g}"), float(f"{high:.6g}"), base64.b64encode(places).decode()]
+    return [float(f"{low:.6g}"), float(f"{high:.6g}"), base64.b64encode(places).decode(), unit]
 
 
 def _thinned(count: int, most: int) -> np.ndarray:
@@ -43,9 +52,8 @@ def _fitted(result: Contents, rows: pd.DataFrame, v: np.ndarray) -> np.ndarray:
         ]
         if len(own):
             model = result.model_of(rows[rows["model"] == name].iloc[0])
-            values = {
-                name: rows[name].to_numpy(float)[np.nonzero(wanted)[0]] for name in model.kinds
-            }
+            names = [name for name in model.kinds if name in rows]  # an older result has fewer
+            values = {name: rows[name].to_numpy(float)[np.nonzero(wanted)[0]] for name in names}
             thermal = thermal_voltage(*own.to_numpy(float).T)
             currents[wanted] = evaluate(model, "current", v[wanted], values, thermal)
     return currents + np.nan_to_num(rows.reindex(columns=["current_offset"]).to_numpy(float))
@@ -94,5 +102,7 @@ def traces(result: Contents, positions: np.ndarray) -> list[dict[str, Any] | Non
                     "fit": line[k],
                     "span": fine[k, [0, -1]],
                 }
-            found[rows[k]] = {name: _packed(values) for name, values in parts.items()}
+            found[rows[k]] = {
+                name: _packed(values, name in CURRENTS) for name, values in parts.items()
+            }
     return found

@@ -4,7 +4,6 @@ import codecs
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
 import pyarrow.parquet as pq
 
 from pvjax.curves.curves import Curves
@@ -26,10 +25,7 @@ def save_curves(curves: Curves, path: Any, overwrite: bool) -> None:
         refuse_unless_empty(path, target)
     frame = to_long_table(curves)
     frame.insert(len(FIRST_COLUMNS), VERSION_COLUMN, FORMAT_VERSION)
-    for name in (name for name in frame if frame[name].dtype == object):
-        if pd.api.types.infer_dtype(frame[name]).startswith("mixed"):  # Arrow needs one type
-            frame[name] = frame[name].map(str, na_action="ignore")
-    table = storage.to_arrow(frame)
+    table = storage.to_arrow(storage.as_one_type(frame))
     with atomically(target) as file:
         if kind == "parquet":
             pq.write_table(table, file)

@@ -70,7 +70,7 @@ def by_unit(table: pd.DataFrame) -> Iterator[pd.DataFrame]:
     return (part for _, part in table.groupby(units))
 
 
-def _quantities(table: pd.DataFrame, columns: list[str]) -> list[Quantity]:
+def quantities(table: pd.DataFrame, columns: list[str]) -> list[Quantity]:
     fitted, found = table[table["status"] != "invalid"], []
     density = bool((fitted["current_unit"] != "A").any())
     small = density or not fitted["i_sc"].dropna().max() >= SMALL_CURRENT
@@ -107,10 +107,37 @@ def listing(table: pd.DataFrame) -> pd.DataFrame:
     main = [name for name in main if "mismatch_loss" not in table or "shunt_" not in name]
     columns = {"curve": table["curve"], "status": table["status"]}
     columns |= {"model": table["model"]} if several or "rmse_single_diode" in table else {}
-    for quantity in _quantities(table, [*MERIT, "mismatch_loss", *main, "rmse"]):
+    for quantity in quantities(table, [*MERIT, "mismatch_loss", *main, "rmse"]):
         pairs = zip(quantity.values(table).tolist(), quantity.errors(table).tolist())
         columns[quantity.heading(True)] = [rounded(*pair, most=DIGITS) for pair in pairs]
     return pd.DataFrame(columns).reset_index(drop=True)
+
+
+def current_scale(table: pd.DataFrame) -> tuple[np.ndarray, str]:
+    """The factor for each curve's currents, and the unit, in which a laboratory draws them."""
+    density = bool((table["current_unit"] != "A").any())
+    area = (
+        np.ones(len(table)) if density else table.reindex(columns=["area"])["area"].to_numpy(float)
+    )
+    small = not table.reindex(columns=["i_sc", "measured_i_sc"]).max(axis=None) >= SMALL_CURRENT
+    if density or (small and np.isfinite(area).all()):
+        return 1e3 / area, "mA/cm²"
+    return np.full(len(table), 1e3 if small else 1.0), "mA" if small else "A"
+
+
+def details(table: pd.DataFrame) -> pd.DataFrame:
+    """Every value of each curve with its error, as text, under the table's own index."""
+    names = [*MERIT, "mismatch_loss", *parameters_in(table), "mu_tau", "rmse"]
+    columns = {}
+    for quantity in quantities(table, names):
+        pairs = zip(quantity.values(table).tolist(), quantity.errors(table).tolist())
+        columns[quantity.heading(False)] = [with_error(*pair) for pair in pairs]
+    return pd.DataFrame(columns, table.index)
+
+
+def with_error(value: float, error: float) -> str:
+    text = rounded(value, error, MOST_DIGITS if error > 0 else DIGITS)
+    return f"{text} ± {rounded(error, most=2)}" if text and error > 0 else text
 
 
 def overview(table: pd.DataFrame) -> pd.DataFrame:
@@ -120,7 +147,7 @@ def overview(table: pd.DataFrame) -> pd.DataFrame:
     own = ["objective_value"] if (table["objective"] != "current").any() else []
     names = [*MERIT, "v_mp", "i_mp", "mismatch_loss", *parameters_in(table), "mu_tau", "rmse"]
     rows = {}
-    for quantity in _quantities(table, [*names, *own, *compared]):
+    for quantity in quantities(table, [*names, *own, *compared]):
         values, error = quantity.values(table), quantity.errors(table)[0]
         if len(table) > 1:
             spread = np.nanpercentile(values, [5, 50, 95], method="nearest")

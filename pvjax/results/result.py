@@ -4,11 +4,14 @@ Plots and reports are built on results, so their package is imported only when o
 """
 
 import html
+import warnings
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from pvjax.batch import hysteresis, series, statistics
+from pvjax.errors import PvjaxWarning
 from pvjax.results import readable, storage, summary
 from pvjax.results.contents import Contents, position_of
 from pvjax.results.remarks import remarks
@@ -16,7 +19,20 @@ from pvjax.results.table import CORRELATION
 from pvjax.results.targets import check_report
 
 LISTED = 40  # curves that are shown row by row; a larger batch is summed up
-VIEWS = ("auto", "curve", "iv", "pv", "log", "distributions", "trends", "worst", "overview")
+BATCH_VIEWS = ("box", "best", "hysteresis", "intensity", "ageing")
+VIEWS: tuple[str, ...] = (
+    "auto",
+    "curve",
+    "iv",
+    "pv",
+    "log",
+    "distributions",
+    "trends",
+    "worst",
+    "overview",
+)
+VIEWS += BATCH_VIEWS
+NAMED = 5  # curves that a warning names
 
 
 class Saved:
@@ -63,7 +79,7 @@ class FitResult(Saved):
     def correlation(self, curve: Any = None) -> pd.DataFrame:
         """The correlation matrix of one curve's parameters (by default the first curve's)."""
         row = self._table.iloc[position_of(self._table["curve"], curve)]
-        names = self._contents.model_of(row).parameter_names
+        names = [name for name in self._contents.model_of(row).parameter_names if name in row]
         matrix = pd.DataFrame(np.eye(len(names)), names, names)
         for k, a in enumerate(names):
             for b in names[k + 1 :]:
@@ -75,14 +91,53 @@ class FitResult(Saved):
         position = position_of(self._table["curve"], curve)
         return self._contents.points(self._table.iloc[position], self._contents.curves([position]))
 
-    def plot(self, view: str = "auto", curve: Any = None, *, against: str | None = None) -> Any:
+    def summary(self, by: Any = None) -> pd.DataFrame:
+        """For each group: its curves, their yield, and the median, quartiles and best cell.
+
+        `by` is a column, "folder", a regular expression for the names, a list of those, or a label
+        for each curve. Each direction and unit has a row of its own. Dark curves are left out.
+        """
+        return statistics.summary(self._table, by, summary.parameters_in(self._table))
+
+    def hysteresis(self, by: Any = None) -> pd.DataFrame:
+        """A row for each pair of a forward and a reverse sweep, with its `hysteresis_index`.
+
+        Sweeps are paired by name, then by order; or within the devices that `by` tells apart. Any
+        others are named in a warning, and listed in `attrs["unpaired"]`.
+        """
+        pairs, unpaired, _ = hysteresis.pairing(self._table, by)
+        pairs.attrs["unpaired"] = unpaired["curve"].tolist()
+        if len(unpaired):
+            first = ", ".join(f"{name} ({why})" for name, why in unpaired[:NAMED].to_numpy())
+            more = f" and {len(unpaired) - NAMED:,} more" if len(unpaired) > NAMED else ""
+            warnings.warn(f"Not paired: {first}{more}.", PvjaxWarning, 2)
+        return pairs
+
+    def intensity_series(self, by: Any = None) -> pd.DataFrame:
+        """For each device: the `ideality_factor` from Voc against ln Jsc, and Jsc's exponent."""
+        return series.intensity_table(self._table, by)
+
+    def ageing(self, time: Any, by: Any = None) -> pd.DataFrame:
+        """For each device: `t80`, its last key points over its first, and what its loss is due to.
+
+        `time` is a column of numbers or dates, or one value for each curve.
+        """
+        return series.ageing_table(self._table, time, by)
+
+    def plot(
+        self, view: str = "auto", curve: Any = None, *, against: str | None = None, by: Any = None
+    ) -> Any:
         """A matplotlib figure.
 
         For one curve, `view` is "curve" (all three), "iv", "pv" or "log". For a batch it is
-        "distributions", "trends" (against the column `against`), "worst" or "overview".
+        "distributions", "trends" (against the column `against`), "worst" or "overview". With `by`
+        as in the tables, it is "box", "best", "hysteresis", "intensity" or "ageing" (`against`).
         """
+        from pvjax.report.batch_plots import plot_batch
         from pvjax.report.fit_plots import plot_fit
 
+        if view in BATCH_VIEWS or (view == "auto" and by is not None):
+            return plot_batch(self._contents, "box" if view == "auto" else view, by, against)
         return plot_fit(self._contents, view, curve, against)
 
     def _counts(self) -> str:

@@ -5,7 +5,7 @@ import csv
 import io
 import json
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import IO, Any
 
@@ -36,6 +36,12 @@ def format_of(path: Any) -> str:
             f"{path}: results are saved as .csv, .xlsx, .parquet or .json. Rename the output."
         )
     return FORMATS[suffix]
+
+
+def as_one_type(frame: pd.DataFrame) -> pd.DataFrame:
+    """With each column that mixes text and numbers as text, since Arrow needs one type."""
+    mixed = [x for x in frame if pd.api.types.infer_dtype(frame[x]).startswith("mixed")]
+    return frame.assign(**{name: frame[name].map(str, na_action="ignore") for name in mixed})
 
 
 def to_arrow(frame: pd.DataFrame) -> pa.Table:
@@ -126,8 +132,12 @@ def write_parts(
     about: dict[str, Any],
     kind: str,
     folder: Path | None = None,
+    sheets: Mapping[str, pd.DataFrame] | None = None,
 ) -> None:
-    """Write a table that `parts()` gives piece by piece. `about` holds its kind and settings."""
+    """Write a table that `parts()` gives piece by piece. `about` holds its kind and settings.
+
+    A workbook also gets the further `sheets`.
+    """
     types = {field.name: _type_name(field.type) for field in schema}
     schema = pa.schema({name: type_of(type_name) for name, type_name in types.items()})
     versions = {"format_version": FORMAT_VERSION, "pvjax_version": __version__}
@@ -141,7 +151,8 @@ def write_parts(
                 for table in tables:
                     writer.write_table(table)
         elif kind == "xlsx":
-            write_workbook(file, schema.names, map(_counted, tables), versions | about)
+            before = {title: to_arrow(as_one_type(x)) for title, x in (sheets or {}).items()}
+            write_workbook(file, schema.names, map(_counted, tables), versions | about, before)
         elif kind == "csv":
             if not all(map(is_ascii, parts())):
                 file.write(codecs.BOM_UTF8)  # without it, Excel would read a code page
@@ -173,6 +184,7 @@ def write(
     about: dict[str, Any],
     inputs: Iterable[Any] = (),
     overwrite: bool = False,
+    sheets: Mapping[str, pd.DataFrame] | None = None,
 ) -> None:
     table, target = to_arrow(frame), check_target(path, inputs, overwrite)
-    write_parts(target, lambda: [table], table.schema, about, format_of(path))
+    write_parts(target, lambda: [table], table.schema, about, format_of(path), sheets=sheets)

@@ -7,10 +7,11 @@ import pandas as pd
 from pvjax.curves.measured import KEY_POINTS
 
 STATUSES = ("ok", "poor_fit", "not_converged", "invalid")
+DERIVED = (*KEY_POINTS, "mismatch_loss")
 
 
 def parameters_in(table: pd.DataFrame) -> list[str]:
-    fitted = (name for name in table if f"{name}_stderr" in table and name not in KEY_POINTS)
+    fitted = (name for name in table if f"{name}_stderr" in table and name not in DERIVED)
     return [name for name in fitted if table[name].notna().any()]
 
 

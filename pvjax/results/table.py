@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pvjax.batch.names import directions_in
 from pvjax.curves.curves import (
     Curves,
     assumed_conditions,
@@ -114,7 +115,7 @@ def _column_groups(
     key_stderr = {f"{name}_stderr": x for name, x in verdict.key_stderr._asdict().items()}
     pairs = (f"{CORRELATION}{a}:{b}" for a, b in combinations(names, 2))
     correlations = dict(zip(pairs, rows.correlation.T))
-    return [head, values | rows.figures, stderr, tail, key_stderr, correlations]
+    return [head, values | verdict.figures, stderr, tail, key_stderr, correlations]
 
 
 def _merged(
@@ -158,6 +159,9 @@ def result_table(
     columns |= compared if len(models) > 1 else {}
     if "sweep_direction" in metadata_of(curves):  # the data's own word for it stands
         del columns["sweep_direction"]
+    else:  # sweeps in both directions may share one column of voltages
+        named = directions_in(pd.Series(columns["curve"]))
+        columns["sweep_direction"] = np.where(named == "", columns["sweep_direction"], named)
     reserved = {*columns, *RECORD, "area", "irradiance", "j_sc", "efficiency"}
     columns = {k: x for k, x in columns.items() if not (k in OCCASIONAL and np.isnan(x).all())}
     columns |= _per_area(columns, curves)

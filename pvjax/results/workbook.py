@@ -3,7 +3,7 @@
 import json
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import IO, Any
 
 import pyarrow as pa
@@ -30,13 +30,19 @@ def _escaped(text: str) -> str:
 
 
 def write_workbook(
-    file: IO[bytes], names: list[str], tables: Iterable[pa.Table], about: dict[str, Any]
+    file: IO[bytes],
+    names: list[str],
+    tables: Iterable[pa.Table],
+    about: dict[str, Any],
+    before: Mapping[str, pa.Table],
 ) -> None:
+    """`before` are further sheets for people, which come first and are not read back."""
     import openpyxl
     from openpyxl.cell import WriteOnlyCell
 
     book = openpyxl.Workbook(write_only=True)
     book.properties.title = f"pvjax_version {about['pvjax_version']}"
+    others = {title: book.create_sheet(title) for title in before}
     sheet, record = book.create_sheet(RESULTS), book.create_sheet(RECORD)
     sheet.freeze_panes = "B2"
 
@@ -60,6 +66,10 @@ def write_workbook(
         made.data_type = "n" if is_number else "s"
         return made
 
+    for title, table in before.items():
+        others[title].freeze_panes = "B2"
+        for row in (table.column_names, *zip(*(column.to_pylist() for column in table.columns))):
+            others[title].append(list(map(cell, row)))
     count = 0
     sheet.append(list(map(cell, names)))
     for table in tables:

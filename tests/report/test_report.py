@@ -44,6 +44,8 @@ const seen = {
     spiked: picked('oops'),
     plain: picked('4'),
     heights: all('.point').map(dot => dot.cy.baseVal.value),
+    values: page.getElementById('values').innerText.split(/\\s*\\n/),
+    logs: (page.getElementById('log').click(), all('.point').map(dot => dot.cy.baseVal.value)),
     filtered: [['status', 'invalid'], ['warning', 'outliers'], ['name', 'ONERROR']].map(filtered),
 };
 document.body.textContent = 'SEEN' + JSON.stringify(seen) + 'SEEN';
@@ -134,7 +136,7 @@ def test_the_report_in_a_browser(batch, tmp_path):
         timeout=180,
     )
     seen = json.loads(html.unescape(re.search(r"SEEN(.*)SEEN", shown.stdout)[1]))
-    assert (seen["title"], seen["drawn"]) == ("pvjax fit", 2)
+    assert (seen["title"], seen["drawn"]) == ("pvjax fit", 4)
     errors = sorted(batch.to_frame()["rmse"].dropna(), reverse=True)
     assert [float(x) for x in seen["sorted"] if x] == pytest.approx(errors, rel=1e-3)
     assert seen["spiked"] == [f"{HOSTILE[2]}: ok", 29, 29, 1]
@@ -142,6 +144,11 @@ def test_the_report_in_a_browser(batch, tmp_path):
     assert seen["filtered"] == [[HOSTILE[0]], [HOSTILE[2]], [HOSTILE[1]]]
     # The picture's points are the curve's own, but for a scale and an offset.
     assert np.corrcoef(seen["heights"], batch.points("4")["current"])[0, 1] < -0.999999
+    sizes = np.log(batch.points("4")["current"].abs())
+    assert np.corrcoef(seen["logs"], sizes)[0, 1] < -0.9999
+    values, row = dict(zip(seen["values"][::2], seen["values"][1::2])), batch.to_frame().iloc[7]
+    shown = [float(x) for x in values["resistance_series (Ω)"].split(" ± ")]
+    assert shown == pytest.approx([row["resistance_series"], row["resistance_series_stderr"]], 0.06)
 
 
 def test_a_large_batch_shows_its_worst_and_a_sample_within_its_room(batch, tmp_path, monkeypatch):
