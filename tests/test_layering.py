@@ -13,8 +13,8 @@ import pvjax
 ROOT = Path(__file__).parents[1]
 LAYERS = [
     "pvjax_kernels", "errors", "_version", "models", "objectives", "optimizers", "refine",
-    "runtime", "curves", "reading", "solver", "diagnosis", "results", "fitting", "modules",
-    "study", "report", "cli", "__main__",
+    "runtime", "curves", "reading", "solver", "diagnosis", "batch", "results", "fitting",
+    "modules", "study", "report", "app", "cli", "__main__",
 ]  # fmt: skip
 # These know nothing of solar cells or of JAX, so they import less than their place allows.
 ONLY = {

@@ -10,7 +10,18 @@ import warnings
 from collections.abc import Iterator, Sequence
 
 from pvjax._version import __version__
-from pvjax.cli import compare, fit, inspect, modules, overview, reproduce, simulate
+from pvjax.cli import (
+    app,
+    compare,
+    fit,
+    inspect,
+    modules,
+    overview,
+    predict,
+    reproduce,
+    simulate,
+    summary,
+)
 from pvjax.cli.arguments import with_joined_ranges
 from pvjax.errors import InputError
 
@@ -25,7 +36,18 @@ def parser() -> argparse.ArgumentParser:
     )
     main.add_argument("--version", action="version", version=f"pvjax {__version__}")
     commands = main.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for module in (fit, inspect, modules, simulate, compare, reproduce, overview):
+    for module in (
+        fit,
+        summary,
+        app,
+        inspect,
+        modules,
+        predict,
+        simulate,
+        compare,
+        reproduce,
+        overview,
+    ):
         module.register(commands)
     return main
 

@@ -126,7 +126,8 @@ class Reader:
         facts = {name: np.full(len(curves), x) for name, x in stated.items()}
         return altered(curves, None, None, **facts)
 
-    def _unnamed_curves(self, source: Source, stream: bool, log: Log) -> Iterator[Curves]:
+    def unnamed_curves(self, source: Source, stream: bool, log: Log) -> Iterator[Curves]:
+        """A file's or a frame's curves, without its name. A refusal is raised as it is."""
         preset = source.preset_options()
         conditions = {name: preset.get(name) for name in CONDITIONS}
         is_among_others = isinstance(source.content, str) and len(self.sources) > 1
@@ -153,7 +154,7 @@ class Reader:
             return
         try:
             for piece, curves in enumerate(
-                [] if source.is_passed_over else self._unnamed_curves(source, stream, log or Log())
+                [] if source.is_passed_over else self.unnamed_curves(source, stream, log or Log())
             ):
                 if not alone:
                     curves = prefixed(curves, source.name)
