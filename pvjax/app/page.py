@@ -1,5 +1,6 @@
 """The page: files, their reading, the conditions, and the results."""
 
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import streamlit as st
@@ -27,6 +28,12 @@ def _start_again(with_example: bool) -> None:
     state["round"], state["example"] = state.get("round", 0) + 1, with_example
 
 
+@st.cache_resource(scope="session", on_release=TemporaryDirectory.cleanup, show_spinner=False)
+def _visitors_folder(root: str) -> TemporaryDirectory:
+    """It is removed when the page is closed."""
+    return TemporaryDirectory(dir=root, ignore_cleanup_errors=True)
+
+
 def _workspace(root: str) -> Workspace | None:
     """That of the files which are on the page now. The choices made for earlier ones are kept."""
     state, turn = st.session_state, st.session_state.get("round", 0)
@@ -43,11 +50,12 @@ def _workspace(root: str) -> Workspace | None:
             f"Up to {LARGEST_UPLOAD} MB a file, and {MOST_UNPACKED} MB or {MOST_FILES:,} files in "
             "all. They stay on this computer, and the copies are removed afterwards."
         )
-    key = turn, [file.file_id for file in files]
+    folder = _visitors_folder(root).name
+    key = turn, folder, [file.file_id for file in files]
     if state.get("key") != key:
         old, is_same_round = state.pop("space", None), state.get("key", [None])[0] == turn
         if files or state.get("example"):
-            state["space"] = Workspace(root, [(file.name, file) for file in files] or None)
+            state["space"] = Workspace(folder, [(file.name, file) for file in files] or None)
             for choice in old.choices if old and is_same_round and not old.is_example else ():
                 state["space"].settle(*choice)
         if old:

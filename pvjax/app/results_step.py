@@ -49,7 +49,7 @@ def _as_numbers(table: pd.DataFrame) -> pd.DataFrame:
 def _table(result: FitResult) -> None:
     fits = contents_of(result).table
     for part in readable.by_unit(fits):
-        shown = _as_numbers(readable.listing(part))
+        shown = _as_numbers(readable.listing(part, with_ranges=False))
         formats = {
             x: st.column_config.NumberColumn(format="%.4g") for x in shown.select_dtypes(float)
         }
@@ -110,8 +110,8 @@ def show_results(space: Workspace, fitting: Fitting) -> None:
     st.success(describe_counts(count_statuses(fits)).replace("_", " "))
     with st.container(horizontal=True, vertical_alignment="bottom"):
         ways, usual = [None, *possible_groupings(fits)], usual_grouping(fits)
-        by = st.selectbox("Group by", ways, ways.index(usual), lambda x: x or "nothing", width=200)
-        by = [] if by is None and usual else by
+        way = st.selectbox("Group by", ways, ways.index(usual), lambda x: x or "nothing", width=200)
+        by: Any = [] if way is None and usual else way
         downloads = {
             "Workbook": (partial(outputs.workbook, space, result, by), "results.xlsx"),
             "Report": (partial(outputs.report, space, result, by), "report.html"),

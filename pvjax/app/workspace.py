@@ -41,7 +41,7 @@ class Fitting:
 
 
 class Workspace:
-    """Files in a temporary folder below `root`, which goes when this does."""
+    """Files in a temporary folder below `root`."""
 
     def __init__(self, root: str | None, uploads: list[Upload] | None) -> None:
         """With no `uploads` at all, it holds the example."""

@@ -132,10 +132,12 @@ def settle_down(page):
 
 
 def choose(page, label, option):
+    box = page.get_by_role("combobox", name=re.compile(f"{label}$"))
+    box.evaluate("box => box.scrollIntoView({block: 'center'})")  # scrolling would close its list
     settle_down(page)
-    page.get_by_role("combobox", name=re.compile(f"{label}$")).click()
+    box.click()
     page.get_by_role("option", name=option, exact=True).click()
-    page.keyboard.press("Escape")
+    page.mouse.click(5, 300)  # which closes the list
     settle_down(page)
 
 
@@ -210,11 +212,21 @@ def test_bad_uploads_stop_nothing(page, server, tmp_path):
     expect(page.get_by_text("3 curves: 2 ok, 1 invalid")).to_be_visible(timeout=SLOW)
     page.get_by_role("tab", name="Curve").click()
     settle_down(page)
-    assert MARKUP in page.locator("body").inner_text()
+    assert MARKUP in page.get_by_role("combobox", name="Curve", exact=True).input_value()
     assert not page.locator("img[src=x], img[alt=a], strong:text-is('b')").count()
     page.get_by_role("button", name="Clear", exact=True).click()
     expect(page.get_by_text("Check the reading")).to_have_count(0)
     assert not list(server.temporary.rglob("c.csv"))
+
+
+def test_the_example_and_its_copy_going_with_the_page(page, server):
+    page.get_by_role("button", name="Try an example").click()
+    expect(page.get_by_text("1 file with 39 curves.")).to_be_visible()
+    (copy,) = server.temporary.rglob("batch.csv")
+    page.goto("about:blank")
+    for _ in range(600):
+        time.sleep(0.1 * copy.exists())
+    assert not copy.exists()
 
 
 def test_only_its_own_origin_is_served(server):
@@ -247,8 +259,6 @@ def test_uploads_stay_in_their_folder_and_within_the_limit(tmp_path, monkeypatch
     space = Workspace(str(tmp_path), given)
     assert sorted(x.name for x in tmp_path.rglob("*.csv")) == ["ok.csv", "same (2).csv", "same.csv"]
     assert len(space.refusals) == len(names) + 2 and "over 1 MB" in "".join(space.refusals)
-    del space
-    assert not list(tmp_path.iterdir())
 
 
 def test_a_choice_for_every_file_holds_for_later_ones_too(tmp_path):
