@@ -1,6 +1,7 @@
 """`pvjax fit`."""
 
 import argparse
+from pathlib import Path
 from typing import Any
 
 from pvjax.cli import arguments, output, pictures
@@ -37,6 +38,12 @@ def register(commands: Any) -> None:
     group = arguments.add(parser, "saving and running", SAVING | RUNNING)
     group.add_argument("--against", metavar="COLUMN", help="the x axis of --view trends")
     group.add_argument("--by", action="append", metavar="COLUMN", help="the groups of --view box")
+    group.add_argument(
+        "--intervals",
+        action="store_true",
+        help="print profile-likelihood intervals; with -o NAME.csv, save NAME.intervals.csv",
+    )
+    group.add_argument("--level", type=float, default=0.95, help="of the intervals (default: 0.95)")
     group.add_argument("--chunk-size", type=int, metavar="N", help="curves saved at a time")
 
 
@@ -65,6 +72,25 @@ def _print(table: Any, style: str) -> None:
         output.remark(f"{each.warning}{where}: {for_the_shell(each.advice)}")
 
 
+def _intervals_path(args: argparse.Namespace) -> str | None:
+    is_saved = args.intervals and args.output
+    return str(Path(args.output).with_suffix(".intervals.csv")) if is_saved else None
+
+
+def _give_intervals(args: argparse.Namespace, result: Any) -> None:
+    from pvjax.results.readable import with_intervals
+    from pvjax.results.result import LISTED
+
+    table, path = result.intervals(args.level), _intervals_path(args)
+    if args.format == "csv":
+        output.show(table, "csv")
+    elif len(result) <= LISTED or not path:
+        print(f"{100 * args.level:g}% intervals\n")
+        output.show_for_people(with_intervals(table, result.to_frame()), args.format)
+    if path:
+        output.save_csv(path, table, args.overwrite)
+
+
 def run(args: argparse.Namespace) -> int:
     """Fit curves, and print or save their parameters."""
     from pvjax.fitting import streaming
@@ -75,21 +101,29 @@ def run(args: argparse.Namespace) -> int:
     from pvjax.results.contents import Contents
     from pvjax.results.result import LISTED, VIEWS, FitResult
     from pvjax.results.summary import count_statuses, describe_counts
-    from pvjax.results.targets import is_result, without_output
+    from pvjax.results.targets import check_target, is_result, without_output
 
     options = arguments.given(args, CONDITIONS, FITTING, READING, ["thickness"])
     options["optimizer"] = arguments.optimizer(
         args.optimizer, population=args.population, generations=args.generations
     )
-    sort_options(options)  # a wrong option is reported before anything is read
+    settings = sort_options(options)[0]  # a wrong option is reported before anything is read
     sources = without_output(
         find_sources(arguments.inputs(args)),
         *output.outputs(args),
         *pictures.earlier_pictures(args),
+        _intervals_path(args),
     )
     for path in dict.fromkeys(preset.path for source in sources for preset in source.presets):
         output.remark(f"Taking options from {path}")
     output.check_outputs(args, paths_of(sources), (*VIEWS, "each"))
+    if args.intervals:
+        from pvjax.intervals.problems import check_level, check_objective
+
+        check_level(args.level)
+        check_objective(settings)
+    if beside := _intervals_path(args):
+        check_target(beside, paths_of(sources), args.overwrite)
     if len(args.inputs) == 1 and is_result(args.inputs[0]):
         raise InputError(
             f"{args.inputs[0]} is one of pvjax's outputs. Give the measured curves, or open "
@@ -108,13 +142,16 @@ def run(args: argparse.Namespace) -> int:
                 client=client,
                 progress=args.progress,
             )
-            wanted = args.plot or args.report or sum(counts.values()) <= KEPT_FOR_SUMMARY
+            wanted = args.plot or args.report or args.intervals
+            wanted = wanted or sum(counts.values()) <= KEPT_FOR_SUMMARY
             result = FitResult(Contents(*stored.read(args.output), lookup)) if wanted else None
         else:
             result = fit(sources, client=client, progress=args.progress, **options)
             counts = count_statuses(result.to_frame())
-    if result is not None:
+    if result is not None and not (args.intervals and args.format == "csv"):
         _print(result.to_frame(), args.format)
+    if args.intervals:
+        _give_intervals(args, result)
     saved = f". Wrote {args.output}" if args.output else ""
     abridged = not args.output and args.format == "text" and sum(counts.values()) > LISTED
     hint = ". Use -o results.csv to get every row" if abridged else ""

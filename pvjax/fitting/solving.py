@@ -61,6 +61,14 @@ def descended(job: Job, like: Fit, values: Mapping[str, PerCurve]) -> Fit:
     return Fit.of(like.curves, like.floor, job.best_run(like.curves, request, range(1)))
 
 
+def at_values(job: Job, curves: Cleaned, floor: PerCurve, values: np.ndarray) -> Fit:
+    """Finished fits as records again, with every parameter held at its value."""
+    request = request_for(job.settings, curves, floor)
+    request = request._replace(given=request.given._replace(low=values, high=values))
+    request = request.starting_at(request.start, request.held, request.ties)
+    return Fit.of(curves, floor, job.best_run(curves, request, range(1)))
+
+
 def finished(job: Job, fit: Fit) -> Fit:
     """Take rough fits to their optimum, and see whether a simpler circuit does as well."""
     if len(rows := np.flatnonzero(~fit.summary.solution.converged)):

@@ -48,6 +48,12 @@ def _on_both_axes(job: Job, fit: Fit) -> Fit:
     return fit._replace(voltage_noise=np.ones(len(fit.floor), bool))
 
 
+def with_both_sigmas(job: Job, fit: Fit) -> Cleaned:
+    """The points of a fit, weighted by the noise that it shows on each axis."""
+    noise = voltage_noise.measure(fit, misfit_at_points(job.plan.model, fit))
+    return _along_the_curve(fit.curves, noise, with_sigmas=True)
+
+
 def with_voltage_noise(job: Job, fit: Fit, findings: Findings) -> Fit:
     """Correct the estimate where voltage noise moves it by more than its error.
 

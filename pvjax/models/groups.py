@@ -102,6 +102,11 @@ class SeriesGroups(Parts):
         x = x.at[self.light].set(light).at[self.shaded].set(shaded)
         return jnp.where(self.is_share, x / jnp.sum(x[self.share]), x)
 
+    def in_box(self, x: Float[np.ndarray, "curves parameters"], box: Box) -> np.ndarray:
+        """With the first share where the box holds it."""
+        first = self.share[:1]
+        return np.where(self.is_share, x * box.lower[:, first] / x[:, first], x)
+
     def with_errors(self, free: Flags, singular: Flags, ties: Ties) -> tuple[Flags, Flags]:
         """Every share moves if any does, and of tied shares only the total shows."""
         is_tied = jnp.sum(ties[:, None] == ties[None], axis=1) > 1

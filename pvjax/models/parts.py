@@ -36,6 +36,13 @@ class Simplification(NamedTuple):
     is_remarkable: bool = True  # whether it earns the model's warning
 
 
+class Rung(NamedTuple):
+    """A start for each curve, with one coordinate held."""
+
+    start: Float[np.ndarray, "curves parameters"]
+    held: Int[np.ndarray, " curves"]
+
+
 class Seen(NamedTuple):
     """What is known of some curves besides their fitted values."""
 
@@ -71,6 +78,14 @@ class Parts:
     def normalised(self, x: Coordinates) -> Coordinates:
         """The same circuit as it is reported."""
         return x
+
+    def in_box(self, x: Float[np.ndarray, "curves parameters"], box: Box) -> np.ndarray:
+        """Reported coordinates as the solver has them: the inverse of `normalised`."""
+        return x
+
+    def rungs(self, x: Float[np.ndarray, "curves parameters"], box: Box) -> list[Rung]:
+        """Starts from which to look for other valleys that fit about as well as `x`."""
+        return []
 
     def with_errors(self, free: Flags, singular: Flags, ties: Ties) -> tuple[Flags, Flags]:
         """Which reported coordinates have a standard error, and which an infinite one."""

@@ -6,7 +6,10 @@ from jax import Array
 from jaxtyping import Bool, Float, Int
 
 from pvjax.models.parameters import Box, Coordinates
-from pvjax.models.parts import Parts, SimplerCircuit, Simplification, Ties
+from pvjax.models.parts import Parts, Rung, SimplerCircuit, Simplification, Ties
+
+RUNGS = 7
+TRICKLE = 0.01  # of the diodes' current at the top voltage
 
 
 class TwinDiodes(Parts):
@@ -42,6 +45,21 @@ class TwinDiodes(Parts):
         held[each, self.log_i0[weak]] = held[each, self.rate[weak]] = True
         both_free = (box.lower < box.upper)[:, [*self.log_i0, *self.rate]].all(axis=1)
         return SimplerCircuit(both_free, start, held, ties, np.ones(len(x)))
+
+    def rungs(self, x: Float[np.ndarray, "curves parameters"], box: Box) -> list[Rung]:
+        """The weaker diode at ideality factors all over the box, with a little of the current.
+
+        A weak diode can be sharper or softer than the other, and no valley need join the two.
+        """
+        each, log_currents = np.arange(len(x)), x[:, self.log_i0] + x[:, self.rate]
+        weak, total = np.argmin(log_currents, axis=1), np.logaddexp(*log_currents.T)
+        held, found = self.rate[weak], []
+        for rate in np.geomspace(box.lower[each, held], box.upper[each, held], RUNGS):
+            start = x.copy()
+            start[each, held], start[each, self.log_i0[weak]] = rate, total + np.log(TRICKLE) - rate
+            start[each, self.log_i0[1 - weak]] = total - x[each, self.rate[1 - weak]]
+            found.append(Rung(start, held))
+        return found
 
     def is_physical(
         self, in_range: Bool[np.ndarray, " curves"], on_bound: Bool[np.ndarray, " curves"]

@@ -21,6 +21,7 @@ from pvjax.report.figures import (
     spans_decades,
     styled,
 )
+from pvjax.report.profile_plot import plot_profiles
 from pvjax.results.contents import Contents, position_of
 from pvjax.results.result import VIEWS
 from pvjax.results.summary import parameters_in
@@ -250,6 +251,8 @@ def plot_fit(result: Contents, view: str, curve: Any, against: str | None) -> An
             position_of(result.table["curve"], curve),
             list(CURVE_VIEWS) if view == "curve" else [view],
         )
+    if view == "profile":
+        return plot_profiles(result, position_of(result.table["curve"], curve))
     if not fitted:
         raise InputError("No curve could be fitted, so there is nothing to plot. See `message`.")
     summary = 2.3 * math.ceil(len(_batch(result)[1]) / 3) + 0.4

@@ -5,7 +5,7 @@ for (const heading of document.querySelectorAll("th")) {
     for (const other of heading.parentNode.children) other.removeAttribute("aria-sort");
     heading.setAttribute("aria-sort", rising ? "ascending" : "descending");
 
-    const number = (text) => Number(text.replace("inf", "Infinity"));
+    const number = (text) => parseFloat(text.replace(/^[<>] /, "").replace("any", "0").replace("inf", "Infinity")); // a range by its start
     const compare = heading.classList.contains("number")
       ? (a, b) => number(a) - number(b) || 0
       : new Intl.Collator(undefined, { numeric: true }).compare;

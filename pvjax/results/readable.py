@@ -5,18 +5,21 @@ Each function takes curves of one `current_unit`, so that nothing is compared ac
 
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from pvjax.results.summary import parameters_in
-from pvjax.results.units import unit_of
+from pvjax.results.units import KINDS, unit_of
 
 DIGITS = 4  # in a table of many curves
 MOST_DIGITS = 6
 SMALL_CURRENT = 0.2  # A: below this, labs speak of mA
+LOOSE = 0.3  # a relative standard error, from which a symmetric one misleads
+REACH = 1.96  # standard errors to each side of a 95% range
+BOUNDLESS = 1e30  # times the value: an end so far off says nothing
 SYMBOLS = {
     "v_oc": "Voc", "i_sc": "Isc", "j_sc": "Jsc", "fill_factor": "FF", "p_mp": "Pmp", "v_mp": "Vmp",
     "i_mp": "Imp", "photocurrent": "Iph", "saturation_current": "I0", "ideality_factor": "n",
@@ -63,6 +66,33 @@ def rounded(value: float, error: float = np.nan, most: int = MOST_DIGITS) -> str
     return plain.replace(".e", "e").rstrip(".") if value else "0"
 
 
+def as_range(name: str, value: float, error: float) -> str:
+    """A loose parameter's 95% range, formed in its own coordinate; "" for any other.
+
+    The error of a saturation current is that of its logarithm, and that of a shunt or an ideality
+    factor is that of its inverse. Mapped back, such a range holds where value ± error does not.
+    """
+    kind = KINDS.get(name, KINDS.get(name.rstrip("_0123456789")))
+    if kind is None or not (value > 0 and error > LOOSE * value):
+        return ""
+    # The maps are written for JAX, and work on NumPy's numbers alike.
+    forward: Callable[[Any], Any] = kind.forward
+    with np.errstate(all="ignore"):
+        x = forward(np.float64(value))
+        ends = x + np.array([-REACH, REACH]) * error / abs(kind.slope(x))
+        is_logarithm = forward(np.float64(1)) == 0
+        low, high = np.sort(kind.backward(ends if is_logarithm else np.maximum(ends, 0)))
+    return span(low if low > value / BOUNDLESS else 0, high if high < value * BOUNDLESS else np.inf)
+
+
+def span(low: float, high: float, digits: int = 2) -> str:
+    """A range in words, of a quantity that is never negative."""
+    ends = rounded(low, most=digits), rounded(high, most=digits)
+    if high == np.inf:
+        return f"> {ends[0]}" if low > 0 else "any"
+    return f"< {ends[1]}" if low == 0 else " to ".join(ends)
+
+
 def by_unit(table: pd.DataFrame) -> Iterator[pd.DataFrame]:
     """The curves in A, then those in A/cm². Invalid ones have no unit, and go with the first."""
     fitted = table["current_unit"].where(table["status"] != "invalid")
@@ -96,7 +126,7 @@ def quantities(table: pd.DataFrame, columns: list[str]) -> list[Quantity]:
     return found
 
 
-def listing(table: pd.DataFrame) -> pd.DataFrame:
+def listing(table: pd.DataFrame, with_ranges: bool = True) -> pd.DataFrame:
     """A row for each curve. Of several models, only the parameters that all share are shown."""
     fitted = table[table["status"] != "invalid"]
     several = fitted["model"].nunique() > 1
@@ -109,7 +139,9 @@ def listing(table: pd.DataFrame) -> pd.DataFrame:
     columns |= {"model": table["model"]} if several or "rmse_single_diode" in table else {}
     for quantity in quantities(table, [*MERIT, "mismatch_loss", *main, "rmse"]):
         pairs = zip(quantity.values(table).tolist(), quantity.errors(table).tolist())
-        columns[quantity.heading(True)] = [rounded(*pair, most=DIGITS) for pair in pairs]
+        name = quantity.column if with_ranges else ""
+        texts = [as_range(name, *pair) or rounded(*pair, most=DIGITS) for pair in pairs]
+        columns[quantity.heading(True)] = texts
     return pd.DataFrame(columns).reset_index(drop=True)
 
 
@@ -131,13 +163,38 @@ def details(table: pd.DataFrame) -> pd.DataFrame:
     columns = {}
     for quantity in quantities(table, names):
         pairs = zip(quantity.values(table).tolist(), quantity.errors(table).tolist())
-        columns[quantity.heading(False)] = [with_error(*pair) for pair in pairs]
+        columns[quantity.heading(False)] = [
+            as_range(quantity.column, *pair) or with_error(*pair) for pair in pairs
+        ]
     return pd.DataFrame(columns, table.index)
 
 
 def with_error(value: float, error: float) -> str:
     text = rounded(value, error, MOST_DIGITS if error > 0 else DIGITS)
     return f"{text} ± {rounded(error, most=2)}" if text and error > 0 else text
+
+
+def _spread(name: str, value: float, error: float) -> str:
+    loose = as_range(name, value, error)
+    return f"({loose})" if loose else rounded(error, most=2)
+
+
+def with_intervals(intervals: pd.DataFrame, fits: pd.DataFrame) -> pd.DataFrame:
+    """A table of intervals in a laboratory's units, with as many digits as tell the ends apart."""
+    rows = []
+    own: dict[tuple[str, str], Quantity] = {}
+    for part in by_unit(fits):
+        for quantity in quantities(part, parameters_in(part)):
+            names = part["curve"][np.broadcast_to(quantity.rows, len(part))]
+            own |= {(name, quantity.column): quantity for name in names}
+    for x in intervals.itertuples():
+        quantity = own.get((x.curve, x.parameter), Quantity("", x.parameter, "", 1))
+        value, low, high = (quantity.factor * number for number in (x.value, x.low, x.high))
+        digits = 2 + math.ceil(math.log10(high / (high - low))) if 0 < low < high < np.inf else 3
+        shown = rounded(value, most=digits), span(low, high, digits) if low == low else ""
+        rows.append((x.curve, quantity.heading(False), *shown, x.warnings.replace(";", ", ")))
+    table = pd.DataFrame(rows, columns=["curve", "quantity", "value", "interval", "warnings"])
+    return table if table["warnings"].any() else table.drop(columns="warnings")
 
 
 def overview(table: pd.DataFrame) -> pd.DataFrame:
@@ -155,7 +212,7 @@ def overview(table: pd.DataFrame) -> pd.DataFrame:
         else:
             row = {
                 "value": rounded(values[0], error),
-                "±": rounded(error, most=2),
+                "±": _spread(quantity.column, values[0], error),
                 "measured": rounded(quantity.values(table, "measured_{}")[0], most=DIGITS),
             }
         rows[quantity.heading(False)] = row

@@ -20,18 +20,8 @@ from pvjax.results.targets import check_report
 
 LISTED = 40  # curves that are shown row by row; a larger batch is summed up
 BATCH_VIEWS = ("box", "best", "hysteresis", "intensity", "ageing")
-VIEWS: tuple[str, ...] = (
-    "auto",
-    "curve",
-    "iv",
-    "pv",
-    "log",
-    "distributions",
-    "trends",
-    "worst",
-    "overview",
-)
-VIEWS += BATCH_VIEWS
+_OF_ONE = ("curve", "iv", "pv", "log", "profile")
+VIEWS = ("auto", *_OF_ONE, "distributions", "trends", "worst", "overview", *BATCH_VIEWS)
 NAMED = 5  # curves that a warning names
 
 
@@ -91,6 +81,15 @@ class FitResult(Saved):
         position = position_of(self._table["curve"], curve)
         return self._contents.points(self._table.iloc[position], self._contents.curves([position]))
 
+    def intervals(self, level: float = 0.95) -> pd.DataFrame:
+        """Profile-likelihood intervals: `low` and `high` for each curve and free parameter.
+
+        `warnings` says where an end is open, or was not reached, or a better optimum was found.
+        """
+        from pvjax.intervals.table import interval_table
+
+        return interval_table(self._contents, level)
+
     def summary(self, by: Any = None) -> pd.DataFrame:
         """For each group: its curves, their yield, and the median, quartiles and best cell.
 
@@ -129,9 +128,9 @@ class FitResult(Saved):
     ) -> Any:
         """A matplotlib figure.
 
-        For one curve, `view` is "curve" (all three), "iv", "pv" or "log". For a batch it is
-        "distributions", "trends" (against the column `against`), "worst" or "overview". With `by`
-        as in the tables, it is "box", "best", "hysteresis", "intensity" or "ageing" (`against`).
+        For one curve, `view` is "curve" (all three), "iv", "pv", "log" or "profile". For a batch
+        it is "distributions", "trends" (against the column `against`), "worst" or "overview";
+        or, with `by` as in the tables, "box", "best", "hysteresis", "intensity" or "ageing".
         """
         from pvjax.report.batch_plots import plot_batch
         from pvjax.report.fit_plots import plot_fit

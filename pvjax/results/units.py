@@ -2,7 +2,9 @@
 
 from pvjax.models import MODELS
 
-UNITS = {name: kind.unit for model in MODELS.values() for name, kind in model.kinds.items()} | {
+KINDS = {name: kind for model in MODELS.values() for name, kind in model.kinds.items()}
+KINDS["nNsVth"] = KINDS["ideality_factor"]
+UNITS = {name: kind.unit for name, kind in KINDS.items()} | {
     **dict.fromkeys(("rmse", "i_sc", "i_mp"), "A"),
     **dict.fromkeys(("v_oc", "v_mp", "nNsVth"), "V"),
     "p_mp": "W",

@@ -25,7 +25,9 @@ VARIABLE = "PVJAX_CACHE_DIR"
 LARGEST = 500 * 2**20  # bytes kept; the least recently used programs go first
 DIGEST = hashlib.sha256().digest_size
 TRACED = (
+    "certificate",
     "curves",
+    "intervals",
     "models",
     "objectives.py",
     "optimizers",

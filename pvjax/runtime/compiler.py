@@ -61,8 +61,11 @@ def _known_options(tuning: str) -> dict[str, Any]:
 
 
 def compile_lowered(lowered: jax.stages.Lowered, tuning: str) -> jax.stages.Compiled:
+    """`tuning` is one of TUNINGS; or "exact", for a program that allows for its own rounding."""
     if jax.default_backend() != "cpu":
         return lowered.compile()
+    if tuning == "exact":
+        return lowered.compile({"xla_cpu_enable_fast_math": False, **_OLDER_GENERATOR})
     # In 512-bit vectors, the arctangent of XLA's newer generator gave arbitrary numbers until 0.12.
     newer = not (_OLDER_GENERATOR.keys() & TUNINGS[tuning].keys())
     unsafe = newer and jax.__version_info__ < (0, 12) and "atan" in lowered.as_text()
