@@ -10,7 +10,7 @@ import jax
 import pandas as pd
 
 import pvjax
-from bench import fits, fleet, modules, reading, searches, shading, startup
+from bench import certificates, fits, fleet, intervals, modules, reading, searches, shading, startup
 from pvjax.runtime.devices import cores
 
 PARTS = {
@@ -23,6 +23,8 @@ PARTS = {
     "s_shape": fits.s_shape,
     "noisy_s_shape": fits.noisy_s_shape,
     "shaded": shading.stepped,
+    "intervals": intervals.double_diode,
+    "certificate": certificates.proofs,
     "scaling": fits.scaling,
     "kernel": searches.kernel,
     "de": searches.de,

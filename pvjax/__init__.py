@@ -12,6 +12,7 @@ from pvjax.errors import InputError
 
 if TYPE_CHECKING:
     from pvjax import models, optimizers, study
+    from pvjax.certificate.api import certify
     from pvjax.curves.bundled import example
     from pvjax.curves.curves import Curves
     from pvjax.fitting.api import fit
@@ -34,6 +35,7 @@ __all__ = [
     "InputError",
     "ModuleResult",
     "__version__",
+    "certify",
     "compare",
     "example",
     "fit",
@@ -54,6 +56,7 @@ _HOMES = {
     "Curves": "curves.curves",
     "FitResult": "results.result",
     "ModuleResult": "modules.result",
+    "certify": "certificate.api",
     "compare": "study.runs",
     "example": "curves.bundled",
     "fit": "fitting.api",

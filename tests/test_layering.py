@@ -14,7 +14,7 @@ ROOT = Path(__file__).parents[1]
 LAYERS = [
     "pvjax_kernels", "errors", "_version", "models", "objectives", "optimizers", "refine",
     "runtime", "curves", "reading", "solver", "diagnosis", "batch", "results", "fitting",
-    "modules", "study", "report", "app", "cli", "__main__",
+    "intervals", "certificate", "modules", "study", "report", "app", "cli", "__main__",
 ]  # fmt: skip
 # These know nothing of solar cells or of JAX, so they import less than their place allows.
 ONLY = {
@@ -27,7 +27,7 @@ ONLY = {
 # `plot`, `report`, `Curves.save` and `load_results` import a later layer when they are called.
 WHEN_CALLED = {
     "pvjax/curves/curves.py": {"results"},
-    "pvjax/results/result.py": {"report"},
+    "pvjax/results/result.py": {"report", "intervals"},
     "pvjax/results/loading.py": {"study", "modules"},
     "pvjax/modules/result.py": {"report"},
     "pvjax/study/comparison.py": {"report"},

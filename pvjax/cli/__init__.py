@@ -12,6 +12,7 @@ from collections.abc import Iterator, Sequence
 from pvjax._version import __version__
 from pvjax.cli import (
     app,
+    certify,
     compare,
     fit,
     inspect,
@@ -44,6 +45,7 @@ def parser() -> argparse.ArgumentParser:
         modules,
         predict,
         simulate,
+        certify,
         compare,
         reproduce,
         overview,

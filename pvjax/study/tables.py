@@ -10,7 +10,8 @@ from pvjax.errors import look_up
 from pvjax.results import storage
 
 STYLES = {"text": "simple", "csv": "", "markdown": "pipe", "latex": "latex_booktabs"}
-ROUNDED = re.compile(r"(-?([\d.]+(e[-+]\d+)?|inf))?")
+_NUMBER = r"-?([\d.]+(e[-+]\d+)?|inf)"
+ROUNDED = re.compile(rf"\(?(([<>] )?{_NUMBER}( to {_NUMBER})?|any)?\)?")  # or a range
 
 
 def cell_text(value: Any, digits: int = 4) -> str:

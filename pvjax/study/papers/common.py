@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from pvjax.certificate.api import GAP_OF_CURRENT, PROVABLE, certify
 from pvjax.curves.bundled import example
 from pvjax.curves.curves import Curves
 from pvjax.fitting.api import fit
@@ -70,6 +71,15 @@ def evaluate(curve: str, model: str, objective: str, values: dict[str, float]) -
 def points_at(curve: str, model: str, values: dict[str, float]) -> pd.DataFrame:
     """The exact current and its errors at each point, for a published set of parameters."""
     return _at(curve, model, "current", values).points()
+
+
+def certified(curve: str, model: str, objective: str, box: dict[str, Any]) -> float:
+    """An RMSE that nothing in the box goes below, or NaN where there is no proof."""
+    if objective not in PROVABLE[model]:
+        return float("nan")
+    gap = GAP_OF_CURRENT if objective == "current" else 1e-6
+    found = certify(example(curve), model, objective=objective, bounds=box, gap=gap)
+    return float(found["lower_bound"].iloc[0])
 
 
 def best(study: Comparison, optimizer: str, column: str = "objective_value") -> float:

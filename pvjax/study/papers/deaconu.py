@@ -7,7 +7,7 @@ import pandas as pd
 from pvjax.curves.bundled import example
 from pvjax.models import double_diode
 from pvjax.optimizers import psda
-from pvjax.study.papers.common import Bench, Section, best, cell_box, evaluate
+from pvjax.study.papers.common import Bench, Section, best, cell_box, certified, evaluate
 
 # Tables 1 and 2: the objective that each RMSE belongs to, the parameters and the RMSE.
 PUBLISHED = {
@@ -75,13 +75,14 @@ def deaconu(bench: Bench) -> list[Section]:
         at_printed = evaluate(
             curve, "double_diode", objective, dict(zip(double_diode.kinds, parameters))
         )
+        box = cell_box("double_diode") if curve == "rtc_france" else MODULE_BOX
         study = bench._replace(runs=1).compare(
             f"deaconu-{curve}", example(curve), contenders, "double_diode", 1, objective=objective,
-            bounds=cell_box("double_diode") if curve == "rtc_france" else MODULE_BOX, axes="linear",
+            bounds=box, axes="linear",
         )  # fmt: skip
-        rows.append(
-            (curve, objective, claimed, at_printed, *(best(study, label) for label in contenders))
-        )
+        ours = [best(study, label) for label in contenders]
+        bound = certified(curve, "double_diode", objective, box)
+        rows.append((curve, objective, claimed, at_printed, *ours, bound))
     columns = [
         "curve",
         "objective",
@@ -89,6 +90,7 @@ def deaconu(bench: Bench) -> list[Section]:
         "its parameters",
         *list(contenders)[:-1],
         "default solver",
+        "certified bound",
     ]
     notes = (
         "The published R.T.C. France value needs n2 = 2.0012, outside the box of 1 to 2.",

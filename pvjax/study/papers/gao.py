@@ -14,6 +14,7 @@ from pvjax.study.papers.common import (
     Section,
     best,
     cell_box,
+    certified,
     evaluate,
     points_at,
 )
@@ -149,10 +150,11 @@ def gao(bench: Bench) -> list[Section]:
         runs = study.to_frame().query("optimizer == 'rbcnm'")["objective_value"]
         reached = f"{(runs < published * (1 + 1e-5)).sum()} of {len(runs)}"
         theirs = "33 of 50" if objective == "residual" else "50 of 50"
-        rows.append(
-            (objective, published, best(study, "rbcnm"), theirs, reached, best(study, "auto"))
-        )
+        bound = certified("rtc_france", "double_diode", objective, cell_box("double_diode"))
+        ours = best(study, "rbcnm"), theirs, reached, best(study, "auto"), bound
+        rows.append((objective, published, *ours))
     columns = ["objective", "published", "rbcnm", "reached, published", "reached", "default solver"]
+    columns += ["certified bound"]
     return [
         Section("Gao, Table 1: RMSE (A) of 24 published parameter sets", table_1(), digits=5),
         Section(

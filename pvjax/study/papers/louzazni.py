@@ -8,7 +8,7 @@ import pandas as pd
 from pvjax.curves.bundled import example
 from pvjax.models import find_model
 from pvjax.optimizers import firefly
-from pvjax.study.papers.common import Bench, Section, best, cell_box, evaluate, points_at
+from pvjax.study.papers.common import Bench, Section, best, cell_box, certified, evaluate, points_at
 
 # Tables 3, 4, 7 and 8: the parameters in each model's order, and the RMSE claimed for them.
 PUBLISHED = {
@@ -45,6 +45,8 @@ def _module(bench: Bench, contenders: dict[str, Any]) -> Section:
     )  # fmt: skip
     for label in contenders:
         rows.append((NAMES.get(label, label), *_measures(study.points(label))))
+    bound = certified("pwp201", "single_diode", "current", dict(zip(names, MODULE_BOX)))
+    rows.append(("certified bound", bound, None, None))
     return Section(
         "Louzazni, Tables 12-14: PWP201 at 45 C (A)",
         pd.DataFrame(rows, columns=["source", "rmse", "total IAE", "SD"]),
@@ -80,6 +82,8 @@ def louzazni(bench: Bench) -> list[Section]:
         for label in contenders:
             measures = _measures(study.points(label))
             rows.append((model, NAMES.get(label, label), best(study, label), *measures))
+        if (bound := certified("rtc_france", model, "current", cell_box(model))) > 0:
+            rows.append((model, "certified bound", None, bound, None, None))
     notes = (
         "The printed 4.548e-6 is a slip for 4.548e-4, as its sum of squares shows. Both claims are "
         "below the least-squares optima, 7.730e-4 and 7.419e-4, and its parameters give neither.",
