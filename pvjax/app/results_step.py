@@ -61,7 +61,7 @@ def _table(result: FitResult) -> None:
 
 def _curve(result: FitResult) -> None:
     contents = contents_of(result)
-    fits, (left, right) = contents.table, st.columns([3, 2], gap="large")
+    fits, (left, right) = contents.table, st.columns(2)
     labels = [f"{k + 1}. {name}" for k, name in enumerate(fits["curve"])]
     first = int((fits["status"] != "invalid").argmax())
     position = left.selectbox("Curve", range(len(fits)), first, labels.__getitem__)
