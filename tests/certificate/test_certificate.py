@@ -183,6 +183,34 @@ def test_the_bound_allows_for_the_remainders_and_for_rounding(monkeypatch):
     assert np.all(errors[2] > np.sum(needed, axis=0)[0]) and np.all(errors[:2] > 0)
 
 
+@pytest.mark.usefixtures("x64")
+def test_the_gain_is_the_most_by_which_a_residual_exceeds_pvlibs_error():
+    light, dark, series, leak, rate, budget = 0.76, 3e-7, 0.2, 0.02, 25.6, 0.1
+    measured = pvsystem.i_from_v(V, light, dark, series, 1 / leak, 1 / rate) - budget
+    u = V + measured * series
+    residual = light - dark * np.expm1(rate * u) - leak * u - measured
+    box = region(OPTIMA[1], OPTIMA[1], budget)
+    gain = bound._gain(box, leak, dark, np.exp(rate * u), series, rate)
+    np.testing.assert_allclose(gain, residual / budget, 1e-9)
+
+
+@pytest.mark.usefixtures("x64")
+def test_the_limits_hold_a_circuit_that_spends_its_whole_budget_on_the_ends():
+    """A source of 1 A and a resistor, so that no diode's share leaves the limits any room."""
+    v, theta, budget = np.array([0.0, 0.5]), np.array([0.5, 25.0]), 0.01
+    box = region(theta, theta, budget * (1 + 1e-9), cap=0)
+
+    level = Curve(v, np.array([1 - budget, 1]), np.ones(2))
+    no_leak = box._replace(linear=Range(np.zeros(3), np.array([np.inf, 0, 0])))
+    assert limits.limits_of(level, no_leak, Scaling.by_last_point(level, 1)).high[0] >= 1
+
+    # With a conductance of 1 S. The errors move the junction too, by Rs times their size.
+    errors = np.array([-1, 1]) * budget / np.sqrt(2)
+    sloped = Curve(v, (1 - v) / (1 + theta[0]) + errors, np.ones(2))
+    leaky = box._replace(linear=box.linear._replace(low=np.array([0.0, 1, 0])))
+    assert bound_of(True, sloped, leaky).bound <= budget**2
+
+
 @pytest.mark.parametrize("model", ["single_diode", "double_diode"])
 def test_a_value_just_above_the_optimum_is_never_proved(model, monkeypatch):
     optimum = {"single_diode": 9.8602188e-4, "double_diode": 9.8248488e-4}[model]
