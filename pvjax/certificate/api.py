@@ -107,7 +107,7 @@ def _inverted(name: str, value: np.ndarray, thermal: np.ndarray) -> np.ndarray:
 
 def _region(model: Model, box: Ends, thermal: np.ndarray, budget: np.ndarray) -> Region:
     def range_of(names: list[str]) -> Range:
-        places = [model.parameter_names.index(name) for name in names]
+        places = [model.circuit_names.index(name) for name in names]
         ends = [[_inverted(x, side[:, k], thermal) for x, k in zip(names, places)] for side in box]
         return Range(np.min(ends, axis=0).T * (1 - WIDER), np.max(ends, axis=0).T * (1 + WIDER))
 

@@ -119,7 +119,7 @@ def _implausible(model: Model, fit: Fit, key_points: KeyPoints) -> Flags:
     for k, name in enumerate(name for name, kind in model.kinds.items() if kind is IDEALITY):
         flags[f"implausible:{name}/low"], flags[f"implausible:{name}/high"] = low[:, k], high[:, k]
     if "ideality_factor" in model.kinds:
-        k = model.parameter_names.index("ideality_factor")
+        k = model.circuit_names.index("ideality_factor")
         is_effective = plausibility.is_effective(
             fitted.parameters[:, k],
             fitted.stderr[:, k],

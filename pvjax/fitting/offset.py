@@ -11,7 +11,7 @@ def with_offset_apart(model: Model, fit: Fit) -> Fit:
     has_offset, fitted = ~np.isnan(fit.curves.offset), fit.summary.estimate
     if not has_offset.any():
         return fit
-    k = model.parameter_names.index("photocurrent")
+    k = model.circuit_names.index("photocurrent")
     own = has_offset[:, None] & (np.arange(len(model.kinds)) == k)
     first, second = np.triu_indices(len(model.kinds), 1)
     estimate = fitted._replace(

@@ -73,7 +73,7 @@ def _bounds(settings: Settings, cleaned: Cleaned) -> tuple[PerCurve, Parameters,
     plan, thermal = settings.plan(), thermal_voltage(*assumed_conditions(cleaned.facts))
     low, high = bound_arrays(plan.model, settings.box(), thermal)
     if "photocurrent" in plan.model.kinds and "photocurrent" not in plan.fixed:
-        k = plan.model.parameter_names.index("photocurrent")
+        k = plan.model.circuit_names.index("photocurrent")
         low[cleaned.dark, k] = high[cleaned.dark, k] = 0
         if len(rows := np.flatnonzero(cleaned.offset == cleaned.offset)):
             points = cleaned.points["voltage"][rows], cleaned.points["current"][rows]

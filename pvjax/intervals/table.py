@@ -23,13 +23,13 @@ def rows_of(problems: Problems, found: Profiles) -> pd.DataFrame:
     )
     values = np.where(np.abs(values) < NOTHING, 0, values)
     # A dark curve's photocurrent is only its meter's offset.
-    is_offset = problems.curves.dark[:, None] & (np.array(model.parameter_names) == "photocurrent")
+    is_offset = problems.curves.dark[:, None] & (np.array(model.circuit_names) == "photocurrent")
     is_moved = found.is_free | (values[..., 0] < values[..., 1])  # a held share moves with the rest
     curve, k = np.nonzero(is_moved & ~is_offset)
     flags = np.column_stack([is_open[curve, k], ~arrived[curve, k], found.has_better[curve]])
     columns = {
         "position": problems.position[curve],
-        "parameter": np.array(model.parameter_names, object)[k],
+        "parameter": np.array(model.circuit_names, object)[k],
         "value": problems.values[curve, k],
         "low": values[curve, k, 0],
         "high": values[curve, k, 1],

@@ -261,6 +261,11 @@ def _model(count: int) -> Model:
         "photocurrent_unshaded": CURRENT,
         **{f"{name}_{k}": kind for name, kind in OWN.items() for k in numbers},
     }
+    plain_groups = {
+        "breakdown_voltage": np.inf,
+        "photocurrent_unshaded": 0.0,
+        **{f"shaded_fraction_{k}": 1.0 for k in numbers},
+    }
     return Model(
         name="bypass_diodes",
         summary="groups of cells behind bypass diodes, for the steps of a shaded module",
@@ -280,13 +285,8 @@ def _model(count: int) -> Model:
         parts=SeriesGroups(list(kinds), count),
         explains="bypass_steps",
         is_usual=True,
-        defaults={
-            "bypass_voltage": BYPASS_VOLTAGE,
-            "resistance_external": 0.0,
-            "breakdown_voltage": np.inf,
-            "photocurrent_unshaded": 0.0,
-            **{f"shaded_fraction_{k}": 1.0 for k in numbers},
-        },
+        defaults={"bypass_voltage": BYPASS_VOLTAGE, "resistance_external": 0.0, **plain_groups},
+        added=tuple(plain_groups),
         held=("bypass_voltage",),
         groups=count,
         with_groups=with_groups,

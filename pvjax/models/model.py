@@ -142,6 +142,7 @@ class Model:
     is_usual: bool = False  # whether model="auto" tries it first, and may stop there
     in_volts: bool = False  # whether its equation names a volt, so that voltages are not scaled
     defaults: Mapping[str, float] = field(default_factory=dict)  # for values that are not given
+    added: tuple[str, ...] = ()  # since the model's first release; each needs a default
     held: tuple[str, ...] = ()  # at their defaults in a fit, unless they are bounded or fixed
     # Further columns, from the fitted values, the cells in series and the absorber's thickness.
     derived: Callable[[Mapping[str, Any], Any, float | None], dict[str, Any]] | None = None
@@ -152,8 +153,14 @@ class Model:
         return f"pvjax.models.{self.name}" + (f".with_groups({self.groups})" if self.groups else "")
 
     @property
-    def parameter_names(self) -> tuple[str, ...]:
+    def circuit_names(self) -> tuple[str, ...]:
+        """The parameters in the order of a circuit's values."""
         return tuple(self.kinds)
+
+    @property
+    def parameter_names(self) -> tuple[str, ...]:
+        """The same in their public order, which users pair with their own lists of values."""
+        return (*(name for name in self.kinds if name not in self.added), *self.added)
 
     def current(self, voltage: ArrayLike, parameters: Values, thermal_voltage: ArrayLike) -> Array:
         """The exact current at each voltage."""

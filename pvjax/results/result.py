@@ -69,12 +69,14 @@ class FitResult(Saved):
     def correlation(self, curve: Any = None) -> pd.DataFrame:
         """The correlation matrix of one curve's parameters (by default the first curve's)."""
         row = self._table.iloc[position_of(self._table["curve"], curve)]
-        names = [name for name in self._contents.model_of(row).parameter_names if name in row]
+        model = self._contents.model_of(row)
+        names = [name for name in model.circuit_names if name in row]
         matrix = pd.DataFrame(np.eye(len(names)), names, names)
         for k, a in enumerate(names):
             for b in names[k + 1 :]:
                 matrix.loc[a, b] = matrix.loc[b, a] = row[f"{CORRELATION}{a}:{b}"]
-        return matrix
+        shown = [name for name in model.parameter_names if name in row]
+        return matrix.loc[shown, shown]
 
     def points(self, curve: Any = None) -> pd.DataFrame:
         """One curve's points as they were fitted, with the model's current and its errors."""

@@ -79,7 +79,7 @@ def _column_groups(
     model: Model, rows: Rows, curves: Curves, thickness: float | None
 ) -> list[Columns]:
     """One model's columns, in groups. The table has each group's of all models together."""
-    names, verdict, count = model.parameter_names, rows.verdict, len(rows.position)
+    names, verdict, count = model.circuit_names, rows.verdict, len(rows.position)
     temp_cell, cells = (x[rows.position] for x in assumed_conditions(facts_of(curves)))
     values, errors = dict(zip(names, rows.parameters.T)), dict(zip(names, rows.stderr.T))
     if "ideality_factor" in names:

@@ -44,8 +44,10 @@ def test_names_and_arguments(release):
     now = surface.names()
     for name, old in RELEASES[release]["names"].items():
         assert name in now
-        if old and isinstance(old[0], str):  # a model's parameters
-            assert now[name] == old, name
+        if old and isinstance(old[0], str):  # a model's parameters; new ones follow, with defaults
+            model = getattr(pvjax.models, name.rpartition(".")[2])
+            assert now[name][: len(old)] == old, name
+            assert set(now[name][len(old) :]) <= set(model.defaults), name
         elif old is not None:
             assert accepts_the_same_calls(old, now[name]), name
 
@@ -54,7 +56,19 @@ def test_names_and_arguments(release):
 def test_flags(release):
     now = surface.flags()
     for flag, (count, default, choices) in RELEASES[release]["flags"].items():
-        assert now[flag][:2] == [count, default] and set(choices) <= set(now[flag][2]), flag
+        counts = (1, "+") if count == 1 else (count,)  # one input may have become one or more
+        assert now[flag][0] in counts and now[flag][1] == default, flag
+        assert set(choices) <= set(now[flag][2]), flag
+
+
+@pytest.mark.usefixtures("x64")
+def test_a_shaded_module_listed_for_the_second_release_has_the_same_currents():
+    model = pvjax.models.bypass_diodes
+    values = [1e-9, 0.3, 1.1, 0.5, 0.05, 9, 6, 3, 0.4, 0.35, 0.25, 150, 90, 60]
+    found = model.current(
+        np.array([0, 15, 30, 38.0]), dict(zip(model.parameter_names, values)), 1.54
+    )
+    np.testing.assert_allclose(found, [8.983152387, 5.973636280, 2.952261140, 0.1127873991], 1e-9)
 
 
 def test_keywords_that_are_passed_on():
