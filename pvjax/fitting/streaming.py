@@ -71,6 +71,12 @@ def _chunks(
         yield join(held), Position(len(sources), 0, rows + count), 1.0
 
 
+def _from_the_start(
+    sources: list[Source], reading: ReadOptions
+) -> Iterator[tuple[Curves, Position, float]]:
+    return _chunks(sources, reading, REREAD, Position())
+
+
 class Rereader:
     """Finds a few curves by their row in the results, by reading the inputs again.
 
@@ -85,7 +91,7 @@ class Rereader:
 
     def _curve(self, row: int) -> Curves:
         if self.held is None or row < self.end - len(self.held):
-            self.chunks = _chunks(self.sources, self.reading, REREAD, Position())
+            self.chunks = _from_the_start(self.sources, self.reading)
             self.end = 0
         while self.held is None or row >= self.end:
             self.held, reached, _ = next(self.chunks)
@@ -131,7 +137,7 @@ def stream(
         reading, given = ReadOptions(), {}
     announce_pictures(sources)
     if kind == "xlsx" and _most_curves(sources) > workbook.MOST_ROWS:
-        workbook.check_rows(sum(len(x) for x, *_ in _chunks(sources, reading, REREAD, Position())))
+        workbook.check_rows(sum(len(x) for x, *_ in _from_the_start(sources, reading)))
     lookup = Rereader(sources, reading)
 
     with Checkpoint(target) as checkpoint:
@@ -171,7 +177,7 @@ def stream(
 
 def _start_with(names: list[str], sources: list[Source], reading: ReadOptions) -> bool:
     """Whether the inputs' first curves have these names. If not, rows would be lost or doubled."""
-    chunks = _chunks(sources, reading, REREAD, Position())
+    chunks = _from_the_start(sources, reading)
     found = (str(name) for curves, *_ in chunks for name in curves.names)
     return list(islice(found, len(names))) == names
 

@@ -102,9 +102,14 @@ def warn_of_releases(path: Any, others: list[str]) -> None:
     )
 
 
-def _release_before_marks(saved: dict[str, Any]) -> bytes:
+def _mark(schema: pa.Schema, name: str) -> str:
+    """What a chunk's metadata has under this name, or else nothing."""
+    return (schema.metadata or {}).get(name.encode(), b"").decode()
+
+
+def _release_before_marks(saved: dict[str, Any]) -> str:
     """Two releases left their chunks unmarked. A setting that the second added tells which."""
-    return b"0.2.0" if "keep_outliers" in saved["settings"] else b"0.1.0"
+    return "0.2.0" if "keep_outliers" in saved["settings"] else "0.1.0"
 
 
 # Arrow gets open files and not paths, which it would need in UTF-8.
@@ -212,8 +217,7 @@ class Checkpoint:
 
     def names_from_other_releases(self) -> list[str]:
         """The names of the finished curves, unless this release fitted them all."""
-        marks = {(_schema(part).metadata or {}).get(RELEASE.encode()) for part in self.parts()}
-        if marks <= {__version__.encode()}:
+        if all(_mark(_schema(part), RELEASE) == __version__ for part in self.parts()):
             return []
         return [str(x) for part in self.tables(["curve"]) for x in part["curve"].to_pylist()]
 
@@ -221,11 +225,11 @@ class Checkpoint:
         """Join the chunks into the output, which appears at once, and only then drop them."""
         schemas = [_schema(part) for part in self.parts()]
         schema = storage.common_schema(schemas)
-        sums = [(x.metadata or {}).get(checksum.KEY.encode(), b"") for x in schemas]
+        sums = [_mark(x, checksum.KEY) for x in schemas]
         if all(sums):
             about = about | {checksum.KEY: np.sum(list(map(json.loads, sums)), axis=0).tolist()}
         unmarked = _release_before_marks(self._saved() or about)
-        releases = [(x.metadata or {}).get(RELEASE.encode(), unmarked).decode() for x in schemas]
+        releases = [_mark(x, RELEASE) or unmarked for x in schemas]
         others = sorted(set(releases) - {__version__})
         if others:
             warn_of_releases(self.target.name, others)
