@@ -90,13 +90,13 @@ def _faded(
 
 def _restricted(gram: Float[Array, "columns columns candidates"]) -> tuple[Array, Array]:
     """The pulls' sum of squares after fitting the columns, and the columns' log determinant."""
-    rest, determinant = gram, jnp.ones_like(gram[0, 0])
+    rest, log_determinant = gram, jnp.zeros_like(gram[0, 0])
     for k in range(len(gram) - 1):
         pivot = jnp.maximum(rest[0, 0], COLLINEAR * gram[k, k] + TINY)
         rest = rest[1:, 1:] - rest[1:, :1] * (rest[:1, 1:] / pivot[None, None])
-        # Only its changes over the grid count, and their product is within a float's range.
-        determinant = determinant * (pivot / pivot[0])
-    return jnp.maximum(rest[0, 0], TINY), log(jnp.maximum(determinant, TINY))
+        # Not as a product: the compiler may regroup that, and held columns' pivots would underflow.
+        log_determinant += log(pivot)
+    return jnp.maximum(rest[0, 0], TINY), log_determinant
 
 
 def sandwich_of(
