@@ -14,6 +14,7 @@ import numpy as np
 from pvjax.curves.cleaning import VoltageRange
 from pvjax.errors import InputError, look_up, whole_number
 from pvjax.models import MODELS, find_model
+from pvjax.models.breakdown import BREAKDOWN
 from pvjax.models.model import Model
 from pvjax.models.parameters import IDEALITY, SHUNT, Kind
 from pvjax.objectives import find_objective
@@ -57,9 +58,9 @@ def limits_by_name(model: Model, bounds: Any, fixed: Any) -> dict[str, tuple[flo
             raise InputError(f"{name} is fixed at {value:g}, outside its bounds. Drop one of them.")
         box[name] = value, value
     for name, (low, high) in box.items():
-        if high == 0 and kinds[name] in (SHUNT, IDEALITY):
+        if high == 0 and kinds[name] in (SHUNT, IDEALITY, BREAKDOWN):
             raise InputError(f"{name} cannot be held at 0. Give a value above 0.")
-        if low == np.inf and kinds[name] != SHUNT:
+        if low == np.inf and kinds[name] not in (SHUNT, BREAKDOWN):
             raise InputError(f"{name} cannot be held at infinity. Give a finite value.")
     if PER_DEVICE in box and "ideality_factor" in box:
         raise InputError(f"Limit either ideality_factor or {PER_DEVICE}, not both.")
