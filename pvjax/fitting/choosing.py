@@ -182,16 +182,21 @@ def on_whole_sweeps(
 ) -> tuple[list[Candidate], Choice]:
     """Let the rest of a cropped sweep decide between the circuits that fit the part equally well.
 
-    The simplest that also describes the `whole` wins, and has no rival.
+    The simplest that also describes the `whole` wins, and only others that do so are its rivals.
     """
-    winner, is_open, widened = choice.winner, candidates[0].fit.is_cropped, candidates[:1]
+    is_cropped, widened = candidates[0].fit.is_cropped, candidates[:1]
+    describes = np.zeros((len(candidates), len(is_cropped)), bool)
     for place, each in enumerate(candidates[1:], 1):
         contends = (choice.winner == place) | choice.rivals[each.job.plan.model]
-        if len(own := np.flatnonzero((contends & is_open)[each.rows])):
+        if len(own := np.flatnonzero((contends & is_cropped)[each.rows])):
             fit = uncropped(each.job, take(each.fit, own), take(whole, each.rows[own]))
             each = each._replace(fit=replaced(each.fit, own, fit))
-            wins = np.isin(np.arange(len(winner)), each.rows[own[~fit.is_cropped]])
-            winner, is_open = np.where(wins, place, winner), is_open & ~wins
+            describes[place, each.rows[own]] = ~fit.is_cropped
         widened.append(each)
-    is_settled = candidates[0].fit.is_cropped & ~is_open
-    return widened, Choice(winner, {model: x & ~is_settled for model, x in choice.rivals.items()})
+    is_settled = describes.any(axis=0)
+    winner = np.where(is_settled, np.argmax(describes, axis=0), choice.winner)
+    rivals = {
+        model: np.where(is_settled, describes[place] & (winner != place), is_rival)
+        for place, (model, is_rival) in enumerate(choice.rivals.items())
+    }
+    return widened, Choice(winner, rivals)

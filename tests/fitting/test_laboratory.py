@@ -94,6 +94,17 @@ def test_repeated_sweeps_get_one_circuit_or_name_its_rival(reach):
     assert np.mean((table["model"] == usual) | named) >= 0.95
 
 
+def test_circuits_that_all_describe_a_sweep_far_past_voc_stay_rivals():
+    """One diode has to crop these sweeps, and the rest of each does not part the richer ones."""
+    u, v = np.linspace(-0.4, 1.1, 40_000), np.arange(-0.2, 0.9, 0.01)
+    reach = 10 * (0.95 - u) / 0.95  # in the law of Hecht
+    j = 0.015 * reach * -np.expm1(-1 / abs(reach)) - 1e-11 * np.expm1(u / 0.0398) - u / 1e4
+    i = np.interp(v, u - 2 * j, j) + np.random.default_rng(0).normal(0, 1.5e-5, (20, len(v)))
+    table = pvjax.fit((v, i), "auto", temp_cell=25, cells_in_series=1).to_frame()
+    named = table["warnings"].str.contains("rival:amorphous")
+    assert np.mean((table["model"] == "amorphous") | named) >= 0.95
+
+
 def test_a_ripple_is_named_and_the_fit_stands():
     def draw(rng):
         own = thin_film(rng)
