@@ -64,7 +64,9 @@ class Equations(NamedTuple):
             return self.peak(circuit, v_oc)
         if self.kinks is None:
             return self._peak_between(circuit, 0 * v_oc, v_oc)
-        inner = jnp.clip(jnp.sort(self.kinks(circuit), axis=0), 0, v_oc[None])
+        # Cells in breakdown can make two maxima between two kinks, so the thirds part them too.
+        cuts = jnp.concatenate([self.kinks(circuit), jnp.stack([v_oc / 3, 2 * v_oc / 3])])
+        inner = jnp.clip(jnp.sort(cuts, axis=0), 0, v_oc[None])
         edges, each = jnp.concatenate([inner, v_oc[None]]), tuple(x[None] for x in circuit)
         peaks = self._peak_between(each, edges[:-1], edges[1:])
         best = jnp.argmax(peaks * self.current(peaks, each), axis=0)
