@@ -72,16 +72,21 @@ def find_root(
     Derivatives of every order, with respect to the floating-point pytree `args`, are implicit;
     pass there whatever is to be differentiated.
     """
-    return _bracketed(f, low, high, args, start, steps, False)
+    return _bracketed(f, low, high, args, start, steps, False, None)
 
 
-def settle_root(f: Equation, low: Array, high: Array, args: Any, start: Array) -> Array:
-    """`find_root`, for as many steps as the slowest element needs."""
-    return _bracketed(f, low, high, args, start, MOST_STEPS, True)
+def settle_root(
+    f: Equation, low: Array, high: Array, args: Any, start: Array, scale: Array | None = None
+) -> Array:
+    """`find_root`, for as many steps as the slowest element needs.
+
+    Give the `scale` on which f bends near 0, if the bracket can be far wider than that.
+    """
+    return _bracketed(f, low, high, args, start, MOST_STEPS, True, scale)
 
 
 def _bracketed(
-    f: Equation, low: Any, high: Any, args: Any, start: Any, steps: int, stops: bool
+    f: Equation, low: Any, high: Any, args: Any, start: Any, steps: int, stops: bool, scale: Any
 ) -> Array:
     first = (as_float(low) + as_float(high)) / 2 if start is None else as_float(start)
     like = jax.eval_shape(f, first, args)
@@ -90,8 +95,11 @@ def _bracketed(
         lax.stop_gradient(jnp.broadcast_to(end, shape).astype(like.dtype))
         for end in (first, low, high)
     )
-    # A step this much smaller than the bracket is converging, however it compares with the last.
-    settled = jnp.sqrt(jnp.finfo(like.dtype).eps) * 1e-2 * jnp.abs(above - below)
+    eps, width = jnp.finfo(like.dtype).eps, jnp.abs(above - below)
+
+    def size_at(x: Array) -> Array:
+        """What a step from x is compared with."""
+        return width if scale is None else jnp.minimum(width, jnp.abs(x) + lax.stop_gradient(scale))
 
     def solver(args: Any) -> Array:
         def step(_: Any, state: tuple[Array, ...]) -> tuple[Array, ...]:
@@ -102,18 +110,21 @@ def _bracketed(
             left, right = jnp.minimum(below, above), jnp.maximum(below, above)
             kept = jnp.clip(moved, left, right)
             shrinks = (moved == kept) & (jnp.abs(moved - x) <= 0.7 * last)
-            usable = jnp.isfinite(slope) & (shrinks | (jnp.abs(moved - x) <= settled))
+            # So small a step is converging, however it compares with the last.
+            is_settled = jnp.abs(moved - x) <= jnp.sqrt(eps) * 1e-2 * size_at(x)
+            usable = jnp.isfinite(slope) & (shrinks | is_settled)
             moved = jnp.where(usable, kept, (left + right) / 2)
             return moved, below, above, jnp.abs(moved - x)
 
         def moving(loop: Any) -> Array:
-            return (loop[0] < steps) & jnp.any(loop[1][3] > enough)
+            done, (x, _, _, last) = loop
+            # Newton's next step would be the square of this one.
+            enough = jnp.maximum(jnp.sqrt(eps) * 1e-2, 16 * eps) * size_at(x)
+            return (done < steps) & jnp.any(last > enough)
 
-        state: Any = x, below, above, 2 * jnp.abs(above - below)
+        state: Any = x, below, above, 2 * width
         if not stops:
             return lax.fori_loop(0, steps, step, state)[0]
-        # Newton's next step would be the square of this one.
-        enough = jnp.maximum(settled, 16 * jnp.finfo(x.dtype).eps * jnp.abs(above - below))
         return lax.while_loop(moving, lambda loop: (loop[0] + 1, step(*loop)), (0, state))[1][0]
 
     return implicit(f, solver, args)

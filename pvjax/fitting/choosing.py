@@ -195,8 +195,9 @@ def on_whole_sweeps(
         widened.append(each)
     is_settled = describes.any(axis=0)
     winner = np.where(is_settled, np.argmax(describes, axis=0), choice.winner)
-    rivals = {
-        model: np.where(is_settled, describes[place] & (winner != place), is_rival)
-        for place, (model, is_rival) in enumerate(choice.rivals.items())
-    }
+    rivals = {}
+    for place, each in enumerate(candidates):
+        model, is_rival = each.job.plan.model, describes[place] & (winner != place)
+        if model in choice.rivals:  # a lone candidate has none
+            rivals[model] = np.where(is_settled, is_rival, choice.rivals[model])
     return widened, Choice(winner, rivals)

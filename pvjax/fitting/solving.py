@@ -7,6 +7,7 @@ from jaxtyping import Bool, Float, Int
 
 from pvjax.curves.cleaning import Cleaned, with_current_sign
 from pvjax.curves.rows import PerCurve
+from pvjax.diagnosis.noise import is_structured
 from pvjax.diagnosis.residuals import misfit_sizes, misses
 from pvjax.diagnosis.verdict import has_loose_diode
 from pvjax.fitting.job import Job
@@ -101,6 +102,8 @@ def _retried(job: Job, fit: Fit) -> Fit:
     if job.plan.model.recipe.starts == 1:  # it ends far off, or has lost its diode on the way
         looks_wrong &= ~(sizes.size < FAR_OFF * sizes.reference)
         looks_wrong |= has_loose_diode(job.plan.model, fit.summary.estimate)
+    if job.plan.model.recipe.is_rugged:
+        looks_wrong |= is_structured(fit)
     looks_wrong |= ~fit.summary.solution.converged
     if not len(rows := np.flatnonzero(looks_wrong)):
         return fit

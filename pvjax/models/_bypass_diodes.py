@@ -3,7 +3,7 @@
 A group has its `share` of the voltage of a single-diode module. Its `shaded_fraction` of cells have
 the group's own photocurrent and shunt; the others have `photocurrent_unshaded`, or that of the
 brightest group if it is higher. Driven into reverse by them, the shaded cells pass
-(B/Rsh)·sinh(|u|/B), with B the `breakdown_voltage`, until the bypass diode holds the group at
+|u|/(Rsh·(1 − |u|/B)), with B the `breakdown_voltage`, until the bypass diode holds the group at
 −`bypass_voltage`. V(I) is the sum over the groups, less the drop across `resistance_external`: that
 of the leads, which no diode bypasses.
 Shares count relative to their total, so a fit holds the first and moves the rest.
@@ -47,7 +47,7 @@ ONE_CELL = 1 / 50  # of a group that stands for a whole module
 MOST_LIGHT = 7.0  # times the top current: shade of 85% on every substring hides so much light
 SHARPEST = 1 / 45  # n·kT/q over Voc: that of a gallium arsenide cell
 SHARPEST_SILICON = 1 / 30
-HALVINGS = 44  # of the bracket of a kink, which leave it within 1e-12 of Voc
+HALVINGS = 56  # of the bracket of a kink, which leave it within 1e-12 of Voc even in breakdown
 
 
 class Groups(NamedTuple):
@@ -60,7 +60,7 @@ class Groups(NamedTuple):
     rate: Array
     share: Array
     shaded: Array  # the fraction
-    bend: Array  # 1/B²
+    bend: Array  # 1/B
     light: Array  # the photocurrent of the unshaded cells
     lit_shunt: Array  # and their shunt, which is that of the brightest group's cells
     drop: Array
@@ -104,7 +104,7 @@ def _groups(circuit: Circuit, ndim: int) -> Groups:
     shunt += lax.stop_gradient(jnp.maximum(jnp.finfo(values.dtype).eps / 2 - shunt, 0))
     shunt *= share * shaded
     lit = light, jnp.where(brightest, shunt, 0).sum(axis=0, keepdims=True)
-    bend *= (share * shaded / breakdown.USUAL) ** 2
+    bend *= share * shaded / breakdown.USUAL
     return Groups(
         photocurrent, log_i0, series, shunt, rate, share, shaded, bend, *lit, drop, external
     )
@@ -121,11 +121,14 @@ def voltage(i: Array, circuit: Circuit) -> Array:
     return jnp.maximum(_unbypassed(i, g), -g.drop).sum(axis=0) - i * g.external[0]
 
 
-def _above_bypass(u: Array, g: Groups) -> Array:
-    """With u across each group's shaded junctions, how far it is from being bypassed."""
-    drawn = _drawn(shunt_voltage(u, g.bend), g.shunt, g)
+def _above_bypass(w: Array, g: Groups) -> Array:
+    """How far each group is from being bypassed, with w as its shaded cells' `shunt_voltage`.
+
+    In breakdown their own voltage hardly changes, so it is w that the searches here move.
+    """
+    drawn = _drawn(w, g.shunt, g)
     lit = g.lit_junction((g.light - g.photocurrent) + drawn)
-    return g.across(u, lit, g.photocurrent - drawn) + g.drop
+    return g.across(with_breakdown(w, g.bend), lit, g.photocurrent - drawn) + g.drop
 
 
 def _drawn(u: Array, shunt: Array, g: Groups) -> Array:
@@ -133,8 +136,7 @@ def _drawn(u: Array, shunt: Array, g: Groups) -> Array:
 
 
 def _kinks(g: Groups) -> tuple[Array, Array, Array]:
-    """Where each group's bypass diode takes over: the voltage of its shaded junctions, the
-    current, and the module's voltage.
+    """Where each group's bypass diode takes over: its w, the current, and the module's voltage.
 
     By bisection: Newton's method would stall where the unshaded cells' voltage falls off a cliff.
     """
@@ -144,11 +146,11 @@ def _kinks(g: Groups) -> tuple[Array, Array, Array]:
         works = _above_bypass(middle, g) > 0
         return jnp.where(works, ends[0], middle), jnp.where(works, middle, ends[1])
 
-    ends = g.lowest_junction(-g.drop / g.share), g.junctions(g.photocurrent)
-    u = lax.fori_loop(0, HALVINGS, halve, ends)[0]
-    i = g.photocurrent - _drawn(shunt_voltage(u, g.bend), g.shunt, g)
+    lowest = shunt_voltage(g.lowest_junction(-g.drop / g.share), g.bend)
+    w = lax.fori_loop(0, HALVINGS, halve, (lowest, g.junctions(g.photocurrent)))[0]
+    i = g.photocurrent - _drawn(w, g.shunt, g)
     each = _unbypassed(i, jax.tree.map(lambda x: x[:, None], g))
-    return u, i, jnp.where(i[:, None] > i[None], each, -g.drop[None]).sum(axis=0) - i * g.external
+    return w, i, jnp.where(i[:, None] > i[None], each, -g.drop[None]).sum(axis=0) - i * g.external
 
 
 def kinks(circuit: Circuit) -> Array:
@@ -163,25 +165,26 @@ def _with_lit(g: Groups) -> Groups:
     )
 
 
-def _currents(u: Array, g: Groups, weakest: Array) -> tuple[Array, Array]:
-    """With u across the weakest working group's shaded junctions: the current, and what the
-    junctions draw. Those are each group's shaded ones, and last the unshaded ones."""
-    photocurrent, shunt, bend = (
-        jnp.where(weakest, x, 0).sum(axis=0, keepdims=True)
-        for x in (g.photocurrent, g.shunt, g.bend)
+def _currents(w: Array, g: Groups, weakest: Array) -> tuple[Array, Array]:
+    """At the weakest working group's w: the current, and what the junctions draw.
+
+    Those are each group's shaded ones, and last the unshaded ones.
+    """
+    photocurrent, shunt = (
+        jnp.where(weakest, x, 0).sum(axis=0, keepdims=True) for x in (g.photocurrent, g.shunt)
     )
-    drawn = _drawn(shunt_voltage(u[None], bend), shunt, g)
+    drawn = _drawn(w[None], shunt, g)
     return photocurrent - drawn, (_with_lit(g).photocurrent - photocurrent) + drawn
 
 
-def _excess(u: Array, args: tuple[Array, Groups, Array, Array]) -> Array:
+def _excess(w: Array, args: tuple[Array, Groups, Array, Array]) -> Array:
     v, g, working, weakest = *args[:2], args[2] > 0, args[3] > 0
-    i, sources = lax.optimization_barrier(_currents(u, g, weakest))
+    i, sources = lax.optimization_barrier(_currents(w, g, weakest))
     sources = jnp.concatenate([jnp.where(working, sources[:-1], 1), sources[-1:]])
     # Fused with the sum over the groups, the arithmetic would not be vectorised.
     own = lax.optimization_barrier(_with_lit(g).junctions(sources))
-    shaded = lax.optimization_barrier(with_breakdown(own[:-1], g.bend))
-    across = g.across(jnp.where(weakest, u[None], shaded), own[-1:], i)
+    shaded = with_breakdown(jnp.where(weakest, w[None], own[:-1]), g.bend)
+    across = g.across(lax.optimization_barrier(shaded), own[-1:], i)
     across = jnp.where(working, across, -g.drop)
     return across.sum(axis=0) - (i * g.external)[0] - v
 
@@ -191,7 +194,7 @@ def current(v: Array, circuit: Circuit) -> Array:
     """Where every diode would conduct without limit, the strongest group's shunt line goes on."""
     groups = _groups(circuit, v.ndim)
     g, still = lax.stop_gradient((groups, v))
-    g, kink_u, kink_i, kink_v = lax.optimization_barrier((g, *_kinks(g)))
+    g, kink_w, kink_i, kink_v = lax.optimization_barrier((g, *_kinks(g)))
     working = (still[None] >= kink_v) | (kink_i == kink_i.max(axis=0, keepdims=True))
     weakest = _is_at(jnp.argmin(jnp.where(working, kink_i, jnp.inf), axis=0), len(kink_i))
 
@@ -206,12 +209,15 @@ def current(v: Array, circuit: Circuit) -> Array:
     least = jnp.minimum(jnp.where(working, each[:-1], jnp.inf).min(axis=0), each[-1])
     source = of_weakest(g.photocurrent) - least
     high = junction.junction_voltage(source, g.log_i0[0], g.rate[0], of_weakest(g.shunt))
-    high = jnp.maximum(with_breakdown(high, of_weakest(g.bend)), even + least * g.series[0])
-    beyond = jnp.minimum(still - of_weakest(kink_v), 0)  # only the strongest group works there
-    low = of_weakest(kink_u) + beyond / of_weakest(g.share * g.shaded)
+    bend, at_kink = of_weakest(g.bend), of_weakest(kink_w)
+    high = jnp.maximum(high, shunt_voltage(even + least * g.series[0], bend))
+    # Below its kink, only the strongest group works.
+    beyond = (still - of_weakest(kink_v)) / of_weakest(g.share * g.shaded)
+    low = shunt_voltage(with_breakdown(at_kink, bend) + beyond, bend)
+    low = jnp.where(beyond < 0, low, at_kink)
     args = v, groups, working.astype(v.dtype), weakest.astype(v.dtype)
-    u = settle_root(_excess, low, high + 1 / g.rate[0], args, high)
-    return _currents(u, groups, weakest)[0][0]
+    w = settle_root(_excess, low, high + 1 / g.rate[0], args, high, 1 / (SHARPEST * g.rate[0]))
+    return _currents(w, groups, weakest)[0][0]
 
 
 def guess(circuit: Circuit, uniform: Array, clues: Clues) -> Circuit:
@@ -225,7 +231,7 @@ def guess(circuit: Circuit, uniform: Array, clues: Clues) -> Circuit:
     levels = jnp.maximum(i[jnp.argmin(distance, axis=1)], 0.02)
     rate = (18 + 8 * uniform[2]) / v_oc
     log_i0 = log(jnp.sum(share * levels)) - rate * v_oc
-    shared = log_i0, 0.02 + 0 * rate, rate, circuit[3], 0.02 + 0 * rate, uniform[5] ** 2, circuit[6]
+    shared = log_i0, 0.02 + 0 * rate, rate, circuit[3], 0.02 + 0 * rate, uniform[5], circuit[6]
     shaded = jnp.minimum(1.2 * jnp.exp(-3 * uniform[-count:]), 1)  # mostly a few cells
     return *shared, *levels, *(share / (count * share[0])), *(0.03 * levels / share), *shaded
 
@@ -241,7 +247,7 @@ def _model(count: int) -> Model:
             Range(0.0, 1.0, 0.0, 0.2),
             Range(sharpest, 1 / 4, sharpest, 1 / 10),
             *[Range(0.0, 1.0, 0.0, 0.1)] * 2,
-            Range(0.02, jnp.inf, 0.1, 2.0),
+            Range(0.02, jnp.inf, 0.2, 4.0),
             Range(0.0, MOST_LIGHT, 0.0, 2 * curve.top),
             *[Range(0.0, 1.2, 0.0, 1.05 * curve.top)] * count,
             Range(even, even, even, even),
@@ -281,6 +287,7 @@ def _model(count: int) -> Model:
             guess=guess,
             tolerance=1e-6,
             effort=4,
+            is_rugged=True,
         ),
         parts=SeriesGroups(list(kinds), count),
         explains="bypass_steps",

@@ -121,6 +121,7 @@ class Recipe(NamedTuple):
     projects: bool = False  # whether the linear parameters are solved for again after each step
     tolerance: float = 1e-11  # of the cost: the refinement ends where a step would gain less
     effort: int = 1  # the cost of the exact current, roughly, over that of a few diodes
+    is_rugged: bool = False  # whether wrong optima fit nearly as well, so any misfit is suspect
 
 
 @dataclass(frozen=True, eq=False, repr=False)

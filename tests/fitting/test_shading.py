@@ -43,20 +43,9 @@ def test_shade_on_a_few_cells_gives_the_loss_and_a_physical_diode():
     miss = abs(table["mismatch_loss"] - loss)
     assert np.mean(miss < 0.02) >= 0.9 and not np.any(miss > 0.02)
     assert np.mean(miss < 3 * table["mismatch_loss_stderr"]) >= 0.85
-    np.testing.assert_allclose(table["p_mp"][miss.notna()], power[miss.notna()], 0.01)
+    assert set(table["status"]) == {"ok"}
+    np.testing.assert_allclose(table["p_mp"], power, 0.01)
     assert np.mean(abs(table["ideality_factor"] - 1.05) < 0.15) >= 0.9
-
-
-@pytest.mark.xfail(
-    strict=True,
-    raises=AssertionError,
-    reason="Where two substrings break down and the peak is on a kink, the sinh is too soft.",
-)
-def test_the_power_is_right_wherever_the_fit_is_ok():
-    v, i, power, _ = partly_shaded(32)
-    table = fit((v, i), "bypass_diodes", **GIVEN).to_frame()
-    is_ok = table["status"] == "ok"
-    np.testing.assert_allclose(table["p_mp"][is_ok], power[is_ok], 0.01)
 
 
 def test_a_loss_that_the_curve_cannot_show_is_empty_and_says_why():

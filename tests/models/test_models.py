@@ -7,7 +7,7 @@ from pvlib import pvsystem, singlediode
 
 from pvjax import models
 from pvjax.errors import InputError
-from pvjax.models import MODELS, amorphous, single_diode
+from pvjax.models import MODELS, amorphous, breakdown, single_diode
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -140,7 +140,7 @@ def explicit_curve(name, p, t):
         leak, b = share * shaded / shunt, p["breakdown_voltage"]
         lit = junction(most - i, np.take_along_axis(leak, light.argmax(axis=0)[None], 0)[0])
         own = share * shaded * junction(light - i, leak)
-        own = np.where(own < 0, b * np.arcsinh(own / b), own)
+        own = own / np.clip(1 - own / b, 1, breakdown.LARGEST_GAIN)
         each = own + share * ((1 - shaded) * lit - i * p["resistance_series"])
         v = np.maximum(each, -p["bypass_voltage"]).sum(axis=0) - i * p["resistance_external"]
         return np.where(
