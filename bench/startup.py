@@ -43,6 +43,8 @@ def first_answer(quick: bool) -> Rows:
     with tempfile.TemporaryDirectory() as scratch:
         plain, mixed = Path(scratch, "plain"), Path(scratch, "mixed")
         write_curves(plain, np.geomspace(25, 1500, 24).round().astype(int).tolist())
+        if S_CURVE.exists():
+            shutil.copy(S_CURVE, shutil.copytree(plain, mixed))
         run = partial(process, cwd=scratch, **_installed(Path(scratch)))
         script = [sys.executable, "-m", "bench.script", plain]
         command = [sys.executable, "-m", "pvjax", "fit"]
@@ -54,10 +56,9 @@ def first_answer(quick: bool) -> Rows:
             times[SCRIPT].append(run(script))
             times["pvjax fit, empty cache"].append(run([*command, plain], PVJAX_CACHE_DIR=cache))
             times["pvjax.fit from Python, run before"].append(run(python, PVJAX_CACHE_DIR=cache))
-        if S_CURVE.exists():
-            shutil.copy(S_CURVE, shutil.copytree(plain, mixed))
-            seconds = run([*command, mixed, "--model", "auto"], PVJAX_CACHE_DIR=f"{scratch}/auto")
-            times["--model auto with an S-curve, empty cache"].append(seconds)
+            if mixed.exists():
+                seconds = run([*command, mixed, "--model", "auto"], PVJAX_CACHE_DIR=f"{cache} auto")
+                times["--model auto with an S-curve, empty cache"].append(seconds)
     base = median(times[SCRIPT])
     return [
         {"process": name, "seconds": median(x), "ratio": median(x) / base}

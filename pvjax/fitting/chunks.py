@@ -16,10 +16,12 @@ from pvjax.fitting.steps import fit_chunk
 from pvjax.results.table import result_table
 from pvjax.runtime.devices import block_size, cores, in_parallel
 from pvjax.runtime.tiling import TILE, capacity, tiles_in
+from pvjax.solver.evaluation import start_compiling_misfit
 
 Advance = Callable[[int], object]  # is told of each number of curves that are done
 BLOCKS = 64  # in a chunk, over which the host's fixed costs are spread
 SHARED_OUT = 0.25  # of a chunk, from which a second thread saves more than it costs
+FIRST_FEW = 256  # curves, whose shapes take under a tenth of a second to find
 
 
 def _unheard(_: int) -> None:
@@ -43,16 +45,23 @@ def _chunks(settings: Settings, curves: Curves) -> Iterator[tuple[np.ndarray, in
             yield some, width
 
 
-def _use_the_wait(
+def _compile_early(
     settings: Settings, job: Job, curves: Curves, in_all: int, work: list[tuple[np.ndarray, int]]
 ) -> None:
-    """While the first model's program compiles, look ahead for the others that will be needed."""
-    for chunk in work if len(settings.candidates()) > 1 else []:
-        as_given = in_voltage_order(curves, *chunk)
-        job.start_compiling(as_given)
-        if not job.program.is_compiling:
-            return
-        compile_ahead(settings, as_given, max(in_all, len(curves)))
+    """Begin to compile what the curves seem to need, so that the programs share the cores.
+
+    The richer circuits take longest, so those for the first few curves go first.
+    """
+    is_auto, (rows, width) = len(settings.candidates()) > 1, work[0]
+    first = in_voltage_order(curves, rows[:FIRST_FEW], width)
+    if is_auto:
+        compile_ahead(settings, first, in_all)
+    job.start_compiling(first)
+    if job.program.is_compiling:
+        start_compiling_misfit(job.plan.model)
+    for chunk in work if is_auto and len(curves) > FIRST_FEW else []:
+        if job.program.is_compiling:
+            compile_ahead(settings, in_voltage_order(curves, *chunk), in_all)
 
 
 def fit_table(
@@ -62,7 +71,8 @@ def fit_table(
     candidates = settings.candidates()
     job, results = Job.of(candidates[0], curves.lengths, in_all), []
     work = list(_chunks(job.settings, curves))
-    _use_the_wait(settings, job, curves, in_all, work)
+    if not job.program.builds and np.any(curves.lengths > job.plan.free):
+        _compile_early(settings, job, curves, max(in_all, len(curves)), work)
     parts = in_parallel(lambda chunk: fit_chunk(settings, job, curves, in_all, *chunk), work)
     for (rows, _), part in zip(work, parts):
         results += part

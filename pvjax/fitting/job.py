@@ -70,8 +70,8 @@ class Job(NamedTuple):
 
     def start_compiling(self, like: Cleaned) -> None:
         """Begin to compile on another thread, for curves with the same kinds of values."""
-        none = take(like, np.zeros(0, int))
-        self.program(*_laid_out(none, self.tile), request_for(self.settings, none, np.zeros(0)))
+        none, tile = take(like, np.zeros(0, int)), TILE if like.sweep.size else self.tile
+        self.program(*_laid_out(none, tile), request_for(self.settings, none, np.zeros(0)))
 
     def run(self, curves: Cleaned, requests: Request) -> Any:
         """The program's answer to each request. Each curve has as many, one after the other."""

@@ -7,6 +7,14 @@ from typing import Any
 import jax
 import numpy as np
 
+_HARMFUL_PASSES = (
+    "tree_reduction_rewriter",
+    "cpu-parallel-task-assigner",  # blocks run on a thread each, which costs less
+    "cse_barrier_expander",  # so that an optimisation barrier also ends a fusion
+    "small-while-loop-hoisting",  # its kernels cannot hold such a barrier
+)
+# XLA simplifies the whole program again each time that these move something out of a loop.
+_SLOW_PASSES = ("while-loop-invariant-code-motion", "while-loop-constant-sinking", "reshape-mover")
 # With XLA's CPU defaults a fused many-output sum stays scalar, because its terms may not be
 # reordered. These allow reordering and no other fast maths: NaN, infinity, division and
 # functions stay exact. They apply to pvjax's programs only, and change no JAX setting.
@@ -18,14 +26,7 @@ CPU_OPTIONS: dict[str, Any] = {
     },
     "xla_cpu_enable_fast_min_max": False,
     "xla_cpu_prefer_vector_width": 512,
-    "xla_disable_hlo_passes": ",".join(
-        (
-            "tree_reduction_rewriter",
-            "cpu-parallel-task-assigner",  # blocks run on a thread each, which costs less
-            "cse_barrier_expander",  # so that an optimisation barrier also ends a fusion
-            "small-while-loop-hoisting",  # its kernels cannot hold such a barrier
-        )
-    ),
+    "xla_disable_hlo_passes": ",".join(_HARMFUL_PASSES),
 }
 # JAX 0.10 still has XLA's older code generator, which compiles in half the time.
 _OLDER_GENERATOR = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else {}
@@ -36,6 +37,7 @@ TUNINGS: dict[str, dict[str, Any]] = {
         **_OLDER_GENERATOR,
         "xla_backend_optimization_level": 0,
         "xla_cpu_parallel_codegen_split_count": 1,  # splitting costs more than it saves
+        "xla_disable_hlo_passes": ",".join(_HARMFUL_PASSES + _SLOW_PASSES),
     },
     "light": {**_OLDER_GENERATOR, "xla_backend_optimization_level": 1},
     "full": {"xla_backend_optimization_level": 3},

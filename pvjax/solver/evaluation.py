@@ -57,6 +57,11 @@ def _misfit_program(model: Model) -> Program:
     return Program(partial(_linearised, model), name, LANES // TILE, BLOCKS, "light")
 
 
+def start_compiling_misfit(model: Model) -> None:
+    """Begin to compile, on another thread, the program that `misfit_of` runs."""
+    _misfit_program(model)(None, np.zeros((0, TILE)), np.zeros((0, len(model.kinds))), np.zeros(0))
+
+
 def misfit_of(
     model: Model,
     points: Mapping[str, PerPoint],
