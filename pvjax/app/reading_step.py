@@ -78,13 +78,15 @@ def _one_file(space: Workspace, name: str) -> None:
 
 def plainly(message: str) -> str:
     """A message with each option in words, as the page's controls have them."""
-    return re.sub(r"(\w+)= \(--[\w-]+\)", lambda x: f"the {x[1].replace('_', ' ')}", message)
+    message = re.sub(r"(\w+)= \(--[\w-]+\)", lambda x: f"the {x[1].replace('_', ' ')}", message)
+    return message.replace("the temp cell", "the temperature")
 
 
 def show_files(space: Workspace) -> None:
     table = space.overview
     doubtful = int((table["state"] != "read").sum())
-    counts = f"{len(table):,} file{'s' * (len(table) > 1)} with {table['curves'].sum():,} curves"
+    files, curves = len(table), int(table["curves"].sum())
+    counts = f"{files:,} file{'s' * (files != 1)} with {curves:,} curve{'s' * (curves != 1)}"
     st.subheader("2. Check the reading")
     label = f"{counts}." + (f" **{doubtful:,} to check.**" if doubtful else "")
     with st.expander(label, expanded=space.fitting is None):  # the results need the room

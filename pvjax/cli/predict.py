@@ -76,13 +76,15 @@ def run_predict(args: argparse.Namespace) -> int:
     """Give a module's key points at other irradiances and temperatures."""
     import numpy as np
 
+    from pvjax.curves.curves import PREFIX
+
     model, sources = _prepared(args)
     if args.output and Path(args.output).suffix.lower() != ".csv":
         raise InputError(f"{args.output}: predictions are saved as .csv. Rename the output.")
     conditions, others = _conditions(args, sources)
     table = model.predict(*(conditions[name].to_numpy() for name in AT), module=args.module)
     for name, values in others.items():
-        table[f"input_{name}" if name in table else name] = np.resize(values, len(table))
+        table[f"{PREFIX}{name}" if name in table else name] = np.resize(values, len(table))
     if args.output:
         output.save_csv(args.output, table, args.overwrite)
     else:

@@ -11,6 +11,7 @@ from pvjax.errors import InputError
 
 OVERFLOW = 1e30  # instruments write 9.9e37 and the like for a reading out of range
 ASSUMED_TEMPERATURE = 25.0  # °C, that of standard test conditions
+PREFIX = "input_"  # goes before a user's column whose name a table has a use for
 # What a user can state about a curve, and the value that each must exceed.
 CONDITIONS = {"temp_cell": -273.15, "cells_in_series": 0.0, "area": 0.0, "irradiance": -np.inf}
 # Everything that is kept for each curve, with the value that stands for "not known".

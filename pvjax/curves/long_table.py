@@ -8,6 +8,7 @@ import pandas as pd
 from pvjax.curves.curves import (
     CONDITIONS,
     FACTS,
+    PREFIX,
     Curves,
     assemble,
     facts_of,
@@ -22,7 +23,6 @@ HEADINGS = {name: name if name in CONDITIONS else f"pvjax_{name}" for name in FA
     "current_unit": "current_unit",
 }
 RESERVED = {*FIRST_COLUMNS, *HEADINGS.values(), VERSION_COLUMN}
-PREFIX = "input_"  # for metadata with a reserved name, as in the results
 
 
 def _heading_of(metadata: str) -> str:

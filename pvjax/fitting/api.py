@@ -8,10 +8,10 @@ import pandas as pd
 
 from pvjax.curves.curves import Curves
 from pvjax.fitting.chunks import Advance, fit_table
-from pvjax.fitting.options import describe, prepare_curves, sort_options
+from pvjax.fitting.options import about_a_fit, prepare_curves, sort_options
 from pvjax.fitting.settings import Settings
 from pvjax.models.model import Model
-from pvjax.reading.api import read_all, recorded
+from pvjax.reading.api import read_all
 from pvjax.reading.sources import find_sources, paths_of
 from pvjax.results import checksum
 from pvjax.results.contents import Contents
@@ -116,10 +116,7 @@ def fit(
             table = fit_table(settings, curves, advance=bar.update)
         else:
             table = _on_cluster(settings, curves, client, bar.update)
-    about: dict[str, Any] = {
-        "kind": "fit",
-        "settings": describe(settings, given) | recorded(sources, reading),
-    }
+    about = about_a_fit(settings, given, sources, reading)
     about[checksum.KEY] = checksum.checksum(curves)
     own_model = model if isinstance(model, Model) else None
     return FitResult(Contents(table, about, curves.__getitem__, own_model, paths_of(sources)))

@@ -11,8 +11,9 @@ from pvjax.curves.pooling import pooled
 from pvjax.curves.weights import with_sigmas
 from pvjax.errors import InputError, look_up
 from pvjax.fitting.settings import Settings, plain
-from pvjax.reading.api import PER_CURVE
+from pvjax.reading.api import PER_CURVE, recorded
 from pvjax.reading.options import NAMES, ReadOptions
+from pvjax.reading.sources import Source
 from pvjax.runtime.process import refuse_a_fork
 
 POINT_OPTIONS = ("sigma_current", "sigma_voltage", "pool")
@@ -47,3 +48,10 @@ def describe(settings: Settings, given: Mapping[str, Any]) -> dict[str, Any]:
         k: x if isinstance(x, single) else PER_CURVE for k, x in given.items() if x is not None
     }
     return settings.describe() | plain(stated)
+
+
+def about_a_fit(
+    settings: Settings, given: Mapping[str, Any], sources: list[Source], reading: ReadOptions
+) -> dict[str, Any]:
+    """The record that is saved with a fit's results."""
+    return {"kind": "fit", "settings": describe(settings, given) | recorded(sources, reading)}

@@ -15,14 +15,13 @@ from pvjax.errors import InputError, whole_number
 from pvjax.fitting.api import DASK_CHUNK
 from pvjax.fitting.chunks import chunk_size as solver_chunk
 from pvjax.fitting.chunks import fit_table
-from pvjax.fitting.options import describe, prepare_curves, sort_options
+from pvjax.fitting.options import about_a_fit, prepare_curves, sort_options
 from pvjax.fitting.settings import Settings
 from pvjax.reading.api import (
     Reader,
     announce_pictures,
     overridden,
     read_all,
-    recorded,
     refuse_unused,
 )
 from pvjax.reading.log import Log
@@ -131,7 +130,7 @@ def stream(
         else whole_number("chunk_size", chunk_size)
     )
     kind, target = storage.format_of(output), check_target(output, paths_of(sources), overwrite)
-    about = {"kind": "fit", "settings": describe(settings, given) | recorded(sources, reading)}
+    about = about_a_fit(settings, given, sources, reading)
     if _needs_all(reading, given):
         sources = [Source("curves", prepare_curves(read_all(sources, reading), settings, given))]
         reading, given = ReadOptions(), {}

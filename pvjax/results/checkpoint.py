@@ -5,7 +5,8 @@ import hashlib
 import json
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -105,6 +106,12 @@ def warn_of_releases(path: Any, others: list[str]) -> None:
 def _mark(schema: pa.Schema, name: str) -> str:
     """What a chunk's metadata has under this name, or else nothing."""
     return (schema.metadata or {}).get(name.encode(), b"").decode()
+
+
+def _total_checksum(schemas: list[pa.Schema]) -> dict[str, list[float]]:
+    """The record of all the chunks' checksum, or nothing if an earlier release wrote one."""
+    sums = [_mark(x, checksum.KEY) for x in schemas]
+    return {checksum.KEY: np.sum(list(map(json.loads, sums)), axis=0).tolist()} if all(sums) else {}
 
 
 def _release_before_marks(saved: dict[str, Any]) -> str:
@@ -221,27 +228,21 @@ class Checkpoint:
             return []
         return [str(x) for part in self.tables(["curve"]) for x in part["curve"].to_pylist()]
 
+    def _with_releases(self, releases: list[str]) -> Iterator[pa.Table]:
+        for table, release in zip(self.tables(), releases):
+            yield table.append_column(RELEASE, pa.repeat(release, len(table)))
+
     def publish(self, about: dict[str, Any], kind: str) -> None:
         """Join the chunks into the output, which appears at once, and only then drop them."""
         schemas = [_schema(part) for part in self.parts()]
         schema = storage.common_schema(schemas)
-        sums = [_mark(x, checksum.KEY) for x in schemas]
-        if all(sums):
-            about = about | {checksum.KEY: np.sum(list(map(json.loads, sums)), axis=0).tolist()}
+        tables: Callable[[], Iterator[pa.Table]] = self.tables
         unmarked = _release_before_marks(self._saved() or about)
         releases = [_mark(x, RELEASE) or unmarked for x in schemas]
-        others = sorted(set(releases) - {__version__})
-        if others:
+        if others := sorted(set(releases) - {__version__}):
             warn_of_releases(self.target.name, others)
             schema = schema.append(pa.field(RELEASE, pa.string()))
-
-        def tables() -> Iterator[pa.Table]:
-            for table, release in zip(self.tables(), releases):
-                yield (
-                    table.append_column(RELEASE, pa.repeat(release, len(table)))
-                    if others
-                    else table
-                )
-
+            tables = partial(self._with_releases, releases)
+        about = about | _total_checksum(schemas)
         storage.write_parts(self.target, tables, schema, about, kind, self.folder)
         self.clear()

@@ -9,6 +9,7 @@ import pandas as pd
 
 from pvjax.batch.names import directions_in
 from pvjax.curves.curves import (
+    PREFIX,
     Curves,
     assumed_conditions,
     effective_area,
@@ -167,6 +168,6 @@ def result_table(
     columns |= _per_area(columns, curves)
     for name, values in metadata_of(curves).items():
         while name in reserved or name in columns:
-            name = f"input_{name}"
+            name = PREFIX + name
         columns[name] = tidy(values)
     return frame_of(columns)
