@@ -1,3 +1,4 @@
+import gc
 import os
 import tempfile
 from pathlib import Path
@@ -9,6 +10,10 @@ from hypothesis import HealthCheck, settings
 # Tests, their subprocesses and their notebooks share compiled programs, away from the user's.
 os.environ.setdefault("PVJAX_CACHE_DIR", str(Path(tempfile.gettempdir()) / "pvjax-test-cache"))
 os.environ.setdefault("MPLBACKEND", "Agg")
+# There is a worker for each core already, and the idle threads of BLAS would spin on them.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# JAX keeps millions of traced objects, which Python would search for garbage again and again.
+gc.set_threshold(100_000)
 # What the tests jit for themselves is tiny, so its time is all compilation. pvjax's own programs
 # set these options themselves, and are built as they are for users.
 if "XLA_FLAGS" not in os.environ:

@@ -112,7 +112,7 @@ def test_ordinary_curves_take_one_fit_and_no_second_look(monkeypatch, options):
     monkeypatch.setattr(Program, "__call__", counting)
     monkeypatch.setattr(first_fit, "corrected", lambda *_: pytest.fail("the host cleans"))
     assert set(pvjax.fit((v, i), **options).to_frame()["status"]) == {"ok"}
-    assert rows == {"fit_curve": 40}
+    assert +rows == {"fit_curve": 40}  # a call with no rows only starts to compile
 
 
 def test_no_step_changes_the_record_that_it_is_given(monkeypatch):
