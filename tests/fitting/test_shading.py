@@ -68,6 +68,13 @@ def test_a_loss_that_the_curve_cannot_show_is_empty_and_says_why():
     assert np.isnan(row["mismatch_loss"])
 
 
+def test_measured_steps_are_not_left_in_a_wrong_optimum(public_data):
+    curves = pvjax.read(public_data / "shaded" / "sdle_stepped_70.csv.gz")[:24]
+    table = fit(curves, "bypass_diodes", keep_outliers=True).to_frame()
+    # SciPy's least_squares leaves 0.45% of Isc at the median, with wholly shaded groups.
+    assert (table["rmse"] / table["measured_i_sc"]).max() < 0.0045
+
+
 def test_a_result_without_the_later_parameters_still_draws(tmp_path):
     curve = pvjax.simulate(TRUTH, "bypass_diodes", cells_in_series=60)
     contents = contents_of(fit(curve, "bypass_diodes"))
