@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 MOST_KEPT = 64  # more than any one job uses; each holds some hundred memory mappings
+FEWEST_KEPT = 3  # even in a crowded process, or one fit's programs would push each other out
 CROWDED = 3 / 4  # of the mappings that Linux allows. At the limit, the compiler aborts.
 
 _lock = threading.Lock()
@@ -30,6 +31,6 @@ def note_use(builds: dict[Any, Any], key: Any) -> None:
 def make_room() -> None:
     """Before another program is built, drop old ones from the dicts that hold them."""
     with _lock:
-        while _holders and (len(_holders) >= MOST_KEPT or _is_crowded()):
+        while len(_holders) > FEWEST_KEPT and (len(_holders) >= MOST_KEPT or _is_crowded()):
             (_, key), builds = _holders.popitem(last=False)
             builds.pop(key, None)

@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+from collections import OrderedDict
 from functools import cache, partial
 
 import chex
@@ -13,10 +14,11 @@ import pytest
 
 import pvjax
 from pvjax.curves.cleaning import clean
+from pvjax.fitting import chunks
 from pvjax.fitting.job import Job
 from pvjax.fitting.settings import Settings
 from pvjax.models import MODELS
-from pvjax.runtime import program
+from pvjax.runtime import program, recent
 from pvjax.solver import curve_fit, programs
 from tests.faults import wandering
 from tests.samples import CELL, cell, modules
@@ -107,6 +109,13 @@ def test_small_jobs_of_all_lengths_and_kinds_share_one_program(traced_once):
     assert statuses(v[0], 1 + np.cos(v[0] / v[0, -1] * 9)) == {"poor_fit"}  # which is retried
     with pytest.raises(AssertionError, match="traced > 1"):  # and this needs another program
         statuses(*cell(), objective="residual")
+
+
+def test_a_crowded_process_keeps_the_program_in_use(traced_once, monkeypatch):
+    monkeypatch.setattr(recent, "_is_crowded", lambda: True)
+    monkeypatch.setattr(recent, "_holders", OrderedDict())  # other tests keep their programs
+    monkeypatch.setattr(chunks, "start_compiling_misfit", lambda model: recent.make_room())
+    assert statuses(*cell()) == {"ok"}
 
 
 def test_larger_jobs_of_all_lengths_share_another(traced_once):

@@ -23,6 +23,7 @@ def scaling(factor):
 @pytest.mark.parametrize(("limit", "kept"), [({"MOST_KEPT": 2}, [0, 2]), ({"CROWDED": 0}, [2])])
 def test_the_least_recently_used_programs_are_let_go(monkeypatch, limit, kept):
     monkeypatch.setattr(recent, "_holders", OrderedDict())
+    monkeypatch.setattr(recent, "FEWEST_KEPT", 0)
     monkeypatch.setattr(recent, *next(iter(limit.items())))
     if "CROWDED" in limit and not recent._is_crowded():
         pytest.skip("this system does not limit memory mappings")
