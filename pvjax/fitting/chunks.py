@@ -21,7 +21,7 @@ from pvjax.solver.evaluation import start_compiling_misfit
 Advance = Callable[[int], object]  # is told of each number of curves that are done
 BLOCKS = 64  # in a chunk, over which the host's fixed costs are spread
 SHARED_OUT = 0.25  # of a chunk, from which a second thread saves more than it costs
-FIRST_FEW = 256  # curves, whose shapes take under a tenth of a second to find
+FEW_CURVES = 256  # whose shapes take under a tenth of a second to find
 
 
 def _unheard(_: int) -> None:
@@ -50,16 +50,17 @@ def _compile_early(
 ) -> None:
     """Begin to compile what the curves seem to need, so that the programs share the cores.
 
-    The richer circuits take longest, so those for the first few curves go first.
+    The richer circuits take longest, so in a job of few curves they go first.
     """
-    is_auto, (rows, width) = len(settings.candidates()) > 1, work[0]
-    first = in_voltage_order(curves, rows[:FIRST_FEW], width)
-    if is_auto:
-        compile_ahead(settings, first, in_all)
-    job.start_compiling(first)
+    to_look_at = work if len(settings.candidates()) > 1 else []
+    is_few = len(curves) <= FEW_CURVES
+    for chunk in to_look_at if is_few else []:
+        compile_ahead(settings, in_voltage_order(curves, *chunk), in_all)
+    rows, width = work[0]
+    job.start_compiling(in_voltage_order(curves, rows[:FEW_CURVES], width))
     if job.program.is_compiling:
         start_compiling_misfit(job.plan.model)
-    for chunk in work if is_auto and len(curves) > FIRST_FEW else []:
+    for chunk in [] if is_few else to_look_at:
         if job.program.is_compiling:
             compile_ahead(settings, in_voltage_order(curves, *chunk), in_all)
 
