@@ -30,7 +30,7 @@ def _laid_out(curves: Cleaned, tile: int) -> tuple[Buffer, Placement]:
     for name, values in both.items():
         values[:count, : lengths.max()] = points[name][:, : lengths.max()]
         values[count:] = along[name]
-    buffer, span = pack(both, np.concatenate([lengths, longer]), TILE)
+    buffer, span = pack(both, np.concatenate([lengths, longer]), tile)
     first = np.arange(2 * count) < count
     return buffer, Placement(lengths.astype(np.int32), take(span, first), take(span, ~first))
 
@@ -41,7 +41,7 @@ def _curves_in_a_buffer(curves: Cleaned, tile: int) -> int:
     if not curves.sweep.size:
         return max(1, capacity() // (tile * tiles_in(width, tile)))
     gaps = int(np.nanmax(curves.sweep))
-    return max(1, capacity() // (2 * TILE * tiles_in(width + gaps)))
+    return max(1, capacity() // (2 * tile * tiles_in(width + gaps, tile)))
 
 
 class Job(NamedTuple):
@@ -68,17 +68,21 @@ class Job(NamedTuple):
     def plan(self) -> Plan:
         return self.settings.plan()
 
+    def _tile_for(self, curves: Cleaned) -> int:
+        return TILE if curves.sweep.size else self.tile
+
     def start_compiling(self, like: Cleaned) -> None:
         """Begin to compile on another thread, for curves with the same kinds of values."""
-        none, tile = take(like, np.zeros(0, int)), TILE if like.sweep.size else self.tile
+        none, tile = take(like, np.zeros(0, int)), self._tile_for(like)
         self.program(*_laid_out(none, tile), request_for(self.settings, none, np.zeros(0)))
 
     def run(self, curves: Cleaned, requests: Request) -> Any:
         """The program's answer to each request. Each curve has as many, one after the other."""
-        count, size = len(curves.lengths), _curves_in_a_buffer(curves, self.tile)
+        count, tile = len(curves.lengths), self._tile_for(curves)
+        size = _curves_in_a_buffer(curves, tile)
         owner = np.repeat(np.arange(count), len(requests.seed) // count)
         if count <= size:
-            buffer, places = _laid_out(curves, self.tile)
+            buffer, places = _laid_out(curves, tile)
             return self.program(buffer, take(places, owner), requests)
         first = np.arange(count) < size * math.ceil(count / size / 2)
         halves = ((take(curves, half), take(requests, half[owner])) for half in (first, ~first))
