@@ -146,6 +146,26 @@ def test_auto_builds_only_the_models_that_it_needs(monkeypatch):
     assert used and all("single_diode" in name for name in used)
 
 
+def test_a_small_auto_job_compiles_its_richest_circuit_first(monkeypatch):
+    values = (0.03, 1e-8, 1e-5, 1.6, 1.6, 900, 300, 1, 1e-5, 1.6)
+    model = pvjax.models.opposed_three_diode
+    kinked = pvjax.simulate(
+        dict(zip(model.parameter_names, values)), model, voltage=np.linspace(-0.3, 0.95, 400)
+    )
+    v, i, _ = modules(100, 30)  # many and short, so that the S-curve is not in the first chunk
+    started = []
+
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(programs, "_program", cache(programs._program.__wrapped__))
+    monkeypatch.setattr(Job, "start_compiling", lambda job, _: started.append(job.plan.model.name))
+    monkeypatch.setattr(chunks, "fit_chunk", interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        pvjax.fit(([*v, kinked.voltage[0]], [*i, kinked.current[0]]), "auto")
+    assert started == ["opposed_three_diode", "single_diode"]
+
+
 def test_four_devices_agree_with_one_and_no_setting_changes(tmp_path):
     v, i, _ = modules(600, 30)
     np.save(tmp_path / "in.npy", [v, i])
