@@ -22,6 +22,7 @@ from pvjax.solver.record import Fit
 EXTRA_RUNS = 3  # for the default solver, where its first answer looks wrong
 FAR_OFF = 5  # times a misfit that matters; a real cell's own misfit is seldom more
 BETTER = 1e-9  # of the cost: a smaller gain is the same optimum
+SAME_POWER = 0.005  # of Pmp: half of what an `ok` fit may be off by, so that the noise has the rest
 
 
 def fit_as_given(job: Job, as_given: Cleaned) -> Fit:
@@ -126,11 +127,17 @@ def _fit_simpler(job: Job, fit: Fit, simpler: SimplerCircuit) -> Fit:
 def _does_as_well(
     parts: Parts, simple: Fit, full: Fit, free: int, least_gain: Float[np.ndarray, " curves"]
 ) -> Bool[np.ndarray, " curves"]:
-    """Whether the full circuit gains too little over the simple one, or no more than chance."""
+    """Whether the full circuit gains too little over the simple one, or no more than chance.
+
+    A small gain over the whole sweep still matters if it moves the maximum power.
+    """
     cost, full_cost = simple.summary.solution.cost, full.summary.solution.cost
     spare = full.curves.lengths - free
     by_chance = (cost - full_cost) * spare <= parts.significance * full_cost
-    return by_chance | (cost < least_gain**2 * full_cost) | (cost < parts.exact**2 * spare)
+    power, full_power = (fit.summary.estimate.key_points.p_mp for fit in (simple, full))
+    moves_power = np.abs(power / full_power - 1) > SAME_POWER
+    gains_little = (cost < least_gain**2 * full_cost) & ~moves_power
+    return by_chance | gains_little | (cost < parts.exact**2 * spare)
 
 
 @np.errstate(invalid="ignore", divide="ignore", over="ignore")

@@ -1,6 +1,7 @@
 """Plots of fits: one curve with its residuals, or a batch at a glance."""
 
 import math
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -28,8 +29,21 @@ from pvjax.results.summary import parameters_in
 from pvjax.results.units import unit_of
 
 CURVE_VIEWS = {"iv": "I–V", "pv": "P–V", "log": "semi-log"}
+LABEL_HEIGHT = 0.045  # of an axis: labels that are closer print over each other
 FEW = 6  # up to this many curves are all drawn; of more, this many of the worst
 MOST_DOTS = 20_000
+
+
+def _mark_levels(axes: Any, levels: Iterable[float], right: float, unit: str) -> None:
+    """A line for each level, with a label if there is room."""
+    room, last = LABEL_HEIGHT * np.ptp(axes.get_ylim()), math.inf
+    for level in sorted(levels, reverse=True):
+        axes.axhline(level, color=MARK, lw=0.6, ls=":")
+        if last - level > room:
+            axes.annotate(
+                f"{level:.3g} {unit}", (right, level), ha="right", va="bottom", fontsize=8
+            )
+            last = level
 
 
 def _draw_curve(
@@ -72,9 +86,7 @@ def _draw_curve(
             fine, shown(fine, result.predict(row, fine)), color=FIT, lw=1.3, label=row["model"]
         )
         levels = {row[name] for name in result.model_of(row).parts.levels} if view == "iv" else ()
-        for level in levels:
-            top.axhline(level, color=MARK, lw=0.6, ls=":")
-            top.annotate(f"{level:.3g} {unit}", (v[-1], level), ha="right", va="bottom", fontsize=8)
+        _mark_levels(top, levels, v[-1], unit)
         if row["p_mp"] > 0 and v[0] <= row["v_mp"] <= v[-1]:
             label = f"maximum power:\n{row['p_mp']:.4g} {unit_of('p_mp', density)}"
             top.plot(

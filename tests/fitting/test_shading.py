@@ -48,6 +48,23 @@ def test_shade_on_a_few_cells_gives_the_loss_and_a_physical_diode():
     assert np.mean(abs(table["ideality_factor"] - 1.05) < 0.15) >= 0.9
 
 
+def test_shade_on_every_substring_keeps_its_power():
+    """Only the knee tells it from weak light, so a simpler circuit fits the rest as well."""
+    rng = np.random.default_rng(0)
+    lights = np.linspace(0.2, 0.4, 12)
+    strings = [sum(substring(n, light) for n in rng.integers(2, 7, 3)) for light in lights]
+    v, i, power = map(np.array, zip(*(measured(x, rng, 200) for x in strings)))
+    result = fit((v, i), "bypass_diodes", **GIVEN)
+    table = result.to_frame()
+    assert set(table["status"]) == {"ok"}
+    np.testing.assert_allclose(table["p_mp"], power, 0.007)
+    # Levels that are nearly the same would print their labels over each other.
+    gap = -np.diff(table[LEVELS]) / table[["i_sc"]].to_numpy()
+    crowded = np.flatnonzero(((gap > 0) & (gap < 0.03)).any(axis=1))[0]
+    heights = sorted(x.xy[1] for x in result.plot("iv", int(crowded)).axes[0].texts)
+    assert heights and np.all(np.diff(heights) > 0.03 * table["i_sc"][crowded])
+
+
 def test_a_loss_that_the_curve_cannot_show_is_empty_and_says_why():
     rng, clear = np.random.default_rng(0), substring()
     cases = {
