@@ -5,6 +5,7 @@ import inspect
 import json
 from pathlib import Path
 
+import numpy as np
 import pvjax_kernels
 
 import pvjax
@@ -82,6 +83,17 @@ def columns():
         "datasheet, cec": rated.to_frame(),
         "datasheet, desoto": pvjax.fit_datasheet(SHEET, "desoto").to_frame(),
         "prediction": rated.predict(800, 45),
+    }
+    batch = pvjax.fit(pvjax.example("batch"))
+    cells = np.arange(len(batch.to_frame()))
+    tables |= {
+        "curves": cell.to_frame(),
+        "intervals": fitted.intervals(),
+        "certificate": pvjax.certify(cell, claim="9.8602e-4"),
+        "batch summary": batch.summary(by="sample"),
+        "hysteresis": batch.hysteresis(),
+        "intensity series": batch.intensity_series(by="sample"),
+        "ageing": batch.ageing(cells, by="sample"),
     }
     kinds = {"f": "float", "i": "int", "b": "bool"}
     return {

@@ -20,12 +20,21 @@ from tests.released import surface
 from tests.studies import CONTENDERS
 
 FIRST = Path(__file__).parent / "0.1.0"
-SECOND = Path(__file__).parent / "0.2.0"
+THIRD = Path(__file__).parent / "0.3.0"
 RELEASES = {
     path.parent.name: json.loads(path.read_text())
     for path in Path(__file__).parent.glob("*/surface.json")
 }
 each_release = pytest.mark.parametrize("release", RELEASES)
+
+
+@pytest.fixture
+def later(monkeypatch):
+    """This code's version, made later than every release's."""
+    version = f"{pvjax.__version__}.post1"
+    for module in ("results.checkpoint", "results.storage", "study.runs"):
+        monkeypatch.setattr(f"pvjax.{module}.__version__", version)
+    return version
 
 
 def accepts_the_same_calls(old, new):
@@ -107,12 +116,11 @@ def test_exit_codes(tmp_path, monkeypatch):
 
 
 STORED = [
-    *FIRST.glob("study.*"),
     *FIRST.parents[1].glob("fitting/format_1/result.*"),
     *(
         path
         for kind in ("fit", "study", "module", "datasheet")
-        for path in SECOND.glob(f"{kind}.*")
+        for path in Path(__file__).parent.glob(f"*/{kind}.*")
     ),
 ]
 
@@ -139,15 +147,30 @@ def test_stored_tables_open_whole(path):
     assert loaded.settings == json.loads(stored.schema.metadata[b"pvjax"])["settings"]
 
 
+@pytest.mark.parametrize("suffix", ["csv", "parquet"])
+def test_stored_curves_open_whole(suffix):
+    stored = pd.read_parquet(THIRD / "curves.parquet").drop(columns="pvjax_curves")
+    table = pvjax.read(THIRD / f"curves.{suffix}").to_frame()
+    assert set(stored["curve"]) == {"=cell", "shaded", "007"}
+    pd.testing.assert_frame_equal(table[list(stored)], stored, check_exact=True)
+
+
+def test_a_stored_pvjax_toml_still_applies():
+    curves = pvjax.read(THIRD / "settled")
+    assert list(curves.area) == [25.5, 25.5] and curves.temp_cell[1] == 60 != curves.temp_cell[0]
+    milliamps = pd.read_csv(THIRD / "settled" / "a.csv")["I"]
+    np.testing.assert_allclose(curves.current[0], milliamps / 1000)
+
+
 @each_release
-def test_a_stored_study_takes_another_optimiser(tmp_path, release):
+def test_a_stored_study_takes_another_optimiser(tmp_path, release, later):
     path = shutil.copy(FIRST.with_name(release) / "study.csv", tmp_path)
     before = pvjax.load_results(path).to_frame()
     options = {"runs": 6, "truth": {"photocurrent": 0.76}, "output": path, "resume": True}
     with pytest.warns(PvjaxWarning, match=f"rows from pvjax {release}"):
         pvjax.compare(pvjax.example(), CONTENDERS, **options)
     after = pvjax.load_results(path).to_frame()
-    assert list(after["fitted_with_pvjax"]) == [release] * 12 + [pvjax.__version__] * 6
+    assert list(after["fitted_with_pvjax"]) == [release] * 12 + [later] * 6
     assert list(after["optimizer"].unique()) == ["de", "auto", "pso"]
     pd.testing.assert_frame_equal(after[list(before)][:12], before, check_exact=True)
 
@@ -165,7 +188,7 @@ def test_a_checkpoint_of_curves_that_are_now_read_otherwise_is_kept_and_refused(
 @each_release
 @pytest.mark.parametrize("suffix", ["csv", "parquet"])
 @pytest.mark.parametrize("kind", ["a_file", "arrays"])
-def test_a_stored_checkpoint_resumes(tmp_path, kind, suffix, release):
+def test_a_stored_checkpoint_resumes(tmp_path, kind, suffix, release, later):
     folder, output = FIRST.with_name(release) / f"checkpoint_of_{kind}", tmp_path / f"out.{suffix}"
     shutil.copytree(folder, tmp_path / f".{output.name}.partial")
     data, options = FIRST / "curves.csv", {"cells_in_series": 60, "seed": 3}
@@ -176,7 +199,7 @@ def test_a_stored_checkpoint_resumes(tmp_path, kind, suffix, release):
         assert pvjax.fit_to_file(data, output, resume=True, **options) == {"ok": 6}
 
     table = pvjax.load_results(output).to_frame(correlations=True)
-    assert list(table["fitted_with_pvjax"]) == [release] * 4 + [pvjax.__version__] * 2
+    assert list(table["fitted_with_pvjax"]) == [release] * 4 + [later] * 2
     kept = pd.concat(map(pd.read_parquet, sorted(folder.glob("*.parquet"))), ignore_index=True)
     pd.testing.assert_frame_equal(table[list(kept)][:4], kept, check_exact=True)
     fresh = pvjax.fit(data, **options).to_frame(correlations=True)
