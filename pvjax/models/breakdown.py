@@ -1,8 +1,8 @@
 """The reverse current of shaded cells, which grows from a shunt's into breakdown.
 
-At u < 0 the shunt's current is multiplied by 1/(1 − |u|/B): Miller's law of avalanche (Phys. Rev.
-99, 1234, 1955) with an exponent of 1. That is what the plain shunt passes at u/(1 − |u|/B), so
-breakdown is a change of voltage, with a closed form both ways. `bend` is 1/B, and 0 without any.
+At u < 0 the shunt's current is multiplied by 1/(1 − |u|/B): Miller's law of avalanche with an
+exponent of 1. That is what the plain shunt passes at u/(1 − |u|/B), so breakdown is a change of
+voltage, with a closed form both ways. `bend` is 1/B, and 0 without any.
 """
 
 import jax.numpy as jnp
