@@ -52,17 +52,18 @@ def _compile_early(
 
     The richer circuits take longest, so in a job of few curves they go first.
     """
-    to_look_at = work if len(settings.candidates()) > 1 else []
-    is_few = len(curves) <= FEW_CURVES
-    for chunk in to_look_at if is_few else []:
-        compile_ahead(settings, in_voltage_order(curves, *chunk), in_all)
+    is_auto, is_few = len(settings.candidates()) > 1, len(curves) <= FEW_CURVES
+    if is_auto and is_few:
+        for chunk in work:
+            compile_ahead(settings, in_voltage_order(curves, *chunk), in_all)
     rows, width = work[0]
     job.start_compiling(in_voltage_order(curves, rows[:FEW_CURVES], width))
     if job.program.is_compiling:
         start_compiling_misfit(job.plan.model)
-    for chunk in [] if is_few else to_look_at:
-        if job.program.is_compiling:
-            compile_ahead(settings, in_voltage_order(curves, *chunk), in_all)
+    if is_auto and not is_few:
+        for chunk in work:
+            if job.program.is_compiling:
+                compile_ahead(settings, in_voltage_order(curves, *chunk), in_all)
 
 
 def fit_table(
