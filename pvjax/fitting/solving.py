@@ -8,6 +8,7 @@ from jaxtyping import Bool, Float, Int
 from pvjax.curves.cleaning import Cleaned, with_current_sign
 from pvjax.curves.rows import PerCurve
 from pvjax.diagnosis.noise import is_structured
+from pvjax.diagnosis.quadrant import OFF
 from pvjax.diagnosis.residuals import misfit_sizes, misses
 from pvjax.diagnosis.verdict import has_loose_diode
 from pvjax.fitting.job import Job
@@ -22,7 +23,7 @@ from pvjax.solver.record import Fit
 EXTRA_RUNS = 3  # for the default solver, where its first answer looks wrong
 FAR_OFF = 5  # times a misfit that matters; a real cell's own misfit is seldom more
 BETTER = 1e-9  # of the cost: a smaller gain is the same optimum
-SAME_POWER = 0.005  # of Pmp: half of what an `ok` fit may be off by, so that the noise has the rest
+SAME_POWER = OFF / 2  # of Pmp: half of what an `ok` fit may be off by; the noise has the rest
 
 
 def fit_as_given(job: Job, as_given: Cleaned) -> Fit:
